@@ -13,12 +13,13 @@ from itertools import product
 import numpy as np
 
 from irshw.arrays import even_states
+from irshw.config.room import RoomSettings
 from irshw.estimation.method import Problem
 from irshw.estimation.offline import run_method
 from irshw.estimation.planning import METHODS
-from irshw.geometry import Layout
 from irshw.sim.channels import complex_normal
-from irshw.sim.room import Room, RoomSettings
+from irshw.sim.room import Room
+from irshw.surface.geometry import Layout
 
 SEEDS = 50
 MORE_SEEDS = 200

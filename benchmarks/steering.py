@@ -7,8 +7,8 @@ import numpy as np
 
 import irshw
 from irshw.arrays import even_states
-from irshw.geometry import Layout, direction
 from irshw.sim.channels import line_of_sight
+from irshw.surface.geometry import Layout, direction
 from irshw_drivers.opensource_ris.states import reflection
 
 FREQUENCY = 5.53e9

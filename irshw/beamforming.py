@@ -6,11 +6,9 @@ import numpy as np
 
 from irshw.arrays import States, power_of, to_db
 from irshw.calibration import Calibration
-from irshw.circumstances import Circumstances
-from irshw.errors import InputError, IrshwError
+from irshw.errors import IrshwError
 from irshw.rig import Rig
 from irshw.store.format import Json
-from irshw.store.run import quote
 from irshw.store.writer import record_beam
 
 _REPEATS = 4
@@ -61,7 +59,7 @@ def beamform(
     rig: Rig, calibration: Calibration, *, solver: str = "exact", minimize: bool = False
 ) -> Beam:
     """Measure the best pattern against the all-zero one, and leave it on the surface."""
-    check_same_surface(calibration, rig.circumstances)
+    calibration.require_same_surface(rig.metadata)
     beam = predict_beam(calibration, solver, minimize)
     # In turns, so that drift hits both alike, and with the chosen pattern last.
     turns = np.tile([np.zeros_like(beam.states), beam.states], (_REPEATS, 1))
@@ -76,18 +74,10 @@ def beamform(
     return beam
 
 
-def check_same_surface(calibration: Calibration, now: Circumstances) -> None:
-    if changes := calibration.circumstances.surface_changes(now):
-        raise InputError(
-            f"{calibration.run} was made for another surface or frequency: {'; '.join(changes)}",
-            f"Calibrate this rig, or use --rig {quote(calibration.circumstances.rig_name)}",
-        )
-
-
 def _disagreement(
     beam: Beam, measured: float, calibration: Calibration, rig: Rig
 ) -> tuple[str, ...]:
-    unit = calibration.circumstances.unit
+    unit = calibration.metadata.unit
     if unit != rig.unit:
         return (f"The prediction is in {unit} and the reading in {rig.unit}: they may differ.",)
     miss = measured - beam.predicted_db

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from irshw.acquisition.recording import Progress, check_resumable, recording
 from irshw.arrays import Indices, ReadingKind
 from irshw.calibration import Calibration
-from irshw.errors import InputError
+from irshw.errors import InputError, quote
 from irshw.estimation.method import TIE_READINGS, Readings
 from irshw.estimation.planning import Plan, complete_plan
-from irshw.loop import Reading
-from irshw.recording import Progress, check_resumable, recording
 from irshw.rig import Rig
 from irshw.store.format import Header
-from irshw.store.run import Run, RunName, quote
+from irshw.store.reading import Reading
+from irshw.store.run import Run, RunName
 from irshw.store.writer import new_folder, now, writing
 
 
@@ -31,7 +31,7 @@ def calibrate(
     """Measure the channel, into the folder `out` or a new one under runs/."""
     wish = Plan(method, budget, seed, measure_states)
     plan = complete_plan(wish, rig.layout, rig.kind, rig.hardware.rig.panel.group)
-    header = Header("calibration", now(), rig.circumstances, plan)
+    header = Header("calibration", now(), rig.metadata, plan)
     return _carry_out(rig, new_folder(out), header, plan, progress)
 
 
@@ -40,7 +40,7 @@ def resume(
 ) -> Calibration:
     """Continue an incomplete calibration, within its own budget unless given a larger one."""
     stored = Run(run)
-    check_resumable(stored, "calibration", rig)
+    check_resumable(stored, "calibration", rig.metadata)
     plan = stored.header.plan
     if plan is None:
         raise InputError(f"{stored.path} has no plan", "Start a new run.")
@@ -57,25 +57,28 @@ def _carry_out(
     progress: Progress | None,
     cap: int | None = None,
 ) -> Calibration:
-    cells, method = plan.cells(rig.layout), plan.start(rig.layout, rig.kind)
-    history = _History(cells, rig.kind)
+    groups, method = plan.groups(rig.layout), plan.start(rig.layout, rig.kind)
+    history = _History(groups, rig.kind)
 
     def show(taken: int) -> None:
         if progress:
             progress(taken, max(taken, method.expected()))
 
-    with writing(path, header) as writer, recording(rig, writer, cap or plan.budget, show) as loop:
+    with (
+        writing(path, header) as writer,
+        recording(rig.hardware, writer, cap or plan.budget, show) as loop,
+    ):
         for reading in Run(path).readings():
             loop.recall(reading)
             history.extend([reading])
         if needed := method.indispensable(history.readings):
             _check_budget(path, loop.taken, loop.budget, needed + TIE_READINGS * (loop.taken > 0))
         while loop.left != 0 and len(batch := method.propose(history.readings, loop.left)):
-            history.extend(loop.measure(batch[:, cells]))
+            history.extend(loop.measure(batch[:, groups]))
         if needed := method.indispensable(history.readings):
             _check_budget(path, loop.taken, loop.budget, needed + TIE_READINGS)
         notes = [f"{plan.method} was chosen because {plan.reason}."] if plan.reason else []
-        writer.save_model(method.fit(history.readings), cells, plan.method, notes)
+        writer.save_model(method.fit(history.readings), groups, plan.method, notes)
         return writer.finish(loop.taken).calibration()
 
 
@@ -90,8 +93,8 @@ def _check_budget(path: Path, taken: int, budget: int | None, needed: int) -> No
 class _History:
     """The readings as a method sees them. Arrays double as they fill, so adding stays cheap."""
 
-    def __init__(self, cells: Indices, kind: ReadingKind) -> None:
-        self._first = np.unique(cells, return_index=True)[1]
+    def __init__(self, groups: Indices, kind: ReadingKind) -> None:
+        self._first = np.unique(groups, return_index=True)[1]
         self._count = 0
         self._patterns = np.zeros((64, len(self._first)), dtype=np.uint8)
         self._values = np.zeros(64, dtype=complex if kind == "complex" else float)

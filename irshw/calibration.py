@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irshw.arrays import Complex, Indices, Real, States, power_of, to_db
-from irshw.circumstances import Circumstances
-from irshw.errors import InputError, IrshwError, suggest
+from irshw.config.metadata import Metadata
+from irshw.errors import InputError, IrshwError, quote, suggest
 from irshw.estimation.model import Model, ModelKind, Quality
-from irshw.patterns import as_patterns
 from irshw.solvers import SOLVERS, solve
+from irshw.surface.patterns import as_patterns
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     model: Model
-    cells: Indices
-    """(N,) the cell of the model that each element belongs to."""
-    circumstances: Circumstances
+    groups: Indices
+    """(N,) the group of the model that each element belongs to."""
+    metadata: Metadata
     method: str
     readings: int
     run: Path
@@ -38,7 +38,7 @@ class Calibration:
     @property
     def gamma(self) -> Complex:
         """The state table: as measured where it was, else as the rig gave it."""
-        return self.circumstances.layout.gamma if self.model.gamma is None else self.model.gamma
+        return self.metadata.layout.gamma if self.model.gamma is None else self.model.gamma
 
     @property
     def h0(self) -> complex | float:
@@ -60,21 +60,21 @@ class Calibration:
     @property
     def steps(self) -> Complex:
         """(N, K) what each state of each element adds to the all-zero pattern's channel."""
-        return np.asarray((self.model.steps / np.bincount(self.cells)[:, None])[self.cells])
+        return np.asarray((self.model.steps / np.bincount(self.groups)[:, None])[self.groups])
 
     @property
     def dead(self) -> Indices:
         """Elements that seem dead."""
-        return np.flatnonzero(np.isin(self.cells, self.quality.dead))
+        return np.flatnonzero(np.isin(self.groups, self.quality.dead))
 
     def predict_db(self, patterns: ArrayLike) -> Real:
         """(M, N) states to (M,) levels, in the receiver's dB."""
         return to_db(power_of(self.predict(patterns)))
 
     def predict(self, patterns: ArrayLike) -> Complex:
-        states = as_patterns(patterns, self.circumstances.layout)
-        first = np.unique(self.cells, return_index=True)[1]
-        if (states != states[:, first[self.cells]]).any():
+        states = as_patterns(patterns, self.metadata.layout)
+        first = np.unique(self.groups, return_index=True)[1]
+        if (states != states[:, first[self.groups]]).any():
             warnings.warn(
                 "a pattern splits elements that were measured together, so its level is a guess",
                 stacklevel=2,
@@ -83,7 +83,7 @@ class Calibration:
 
     def variance(self, states: States) -> float:
         """Roughly that of a pattern's predicted amplitude, as far as the errors are known."""
-        errors = self.model.errors[self.cells, states] ** 2 / np.bincount(self.cells)[self.cells]
+        errors = self.model.errors[self.groups, states] ** 2 / np.bincount(self.groups)[self.groups]
         return float(np.nansum([*errors, self.model.base_error**2]))
 
     def require_effect(self) -> None:
@@ -91,6 +91,13 @@ class Calibration:
             raise IrshwError(
                 "the surface has no effect above the noise, so there is no pattern to present",
                 "Aim both antennas at it, check its power and connectors, and run `irshw doctor`.",
+            )
+
+    def require_same_surface(self, now: Metadata) -> None:
+        if changes := self.metadata.surface_changes(now):
+            raise InputError(
+                f"{self.run} was made for another surface or frequency: {'; '.join(changes)}",
+                f"Calibrate this rig, or use --rig {quote(self.metadata.rig_name)}",
             )
 
     def choose(self, solver: str = "exact", *, minimize: bool = False) -> tuple[States, str]:
@@ -106,12 +113,12 @@ class Calibration:
             )
         if in_phase or (solver == "exact" and not minimize):
             note = "" if solver == "exact" else f"No phase was measured, so {solver} has no part."
-            return model.best()[self.cells], note
+            return model.best()[self.groups], note
         if solver == "exact":  # on the steps as measured, with no state table in between
             found = solve(model.base, np.ones(len(model.steps)), model.steps, minimize=minimize)
         else:
             found = solve(*model.channels(self.gamma), self.gamma, solver, minimize=minimize)
-        return found.states.astype(np.uint8)[self.cells], found.note
+        return found.states.astype(np.uint8)[self.groups], found.note
 
     def boost_db(self, states: States) -> float | None:
         """The SNR boost over the direct path alone, where `h0` follows from what was measured."""
@@ -124,11 +131,11 @@ class Calibration:
     def _channels(self) -> tuple[complex | float, Complex | Real]:
         if self.kind != "in-phase" or self.model.pattern is None:
             return self.model.channels(self.gamma)
-        # What a cell adds along the beam, over its average state: in state 0 if it has just two.
+        # What a group adds along the beam, over its average state: in state 0 if it has just two.
         steps = self.model.steps.real
         shown = self.model.pattern if len(self.gamma) > 2 else 0
         average = steps.mean(axis=1)
         return self.model.base.real + average.sum(), steps[np.arange(len(steps)), shown] - average
 
     def _per_element(self, values: Complex | Real) -> Complex | Real:
-        return (values / np.bincount(self.cells))[self.cells]
+        return (values / np.bincount(self.groups))[self.groups]

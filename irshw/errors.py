@@ -1,5 +1,7 @@
 """Every failure is one short message: the cause, then the fix."""
 
+import shlex
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -44,3 +46,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = sorted(choices)
     close = get_close_matches(word.lower(), known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+
+
+def quote(path: object) -> str:
+    """A path as it can be pasted into a shell."""
+    text = str(path)
+    for_windows = f'"{text}"' if " " in text else text
+    return for_windows if sys.platform == "win32" else shlex.quote(text)

@@ -9,10 +9,10 @@ import numpy as np
 from irshw.arrays import power_of, to_db
 from irshw.calibration import Calibration
 from irshw.errors import InputError
-from irshw.loop import values_of
-from irshw.patterns import to_hex
 from irshw.store.journal import saving
+from irshw.store.reading import values_of
 from irshw.store.run import Run
+from irshw.surface.patterns import to_hex
 
 Columns = dict[str, Any]
 
@@ -25,7 +25,7 @@ def export(run: Run, path: Path, *, readings: bool = False) -> None:
     if suffix == ".csv":
         by_element = run.calibrated and not readings
         columns = _element_columns(run.calibration()) if by_element else _reading_columns(run)
-        _write_csv(path, columns, run.header.circumstances.simulated)
+        _write_csv(path, columns, run.header.metadata.simulated)
         return
     arrays = _arrays(run)
     with saving(path):
@@ -39,7 +39,7 @@ def export(run: Run, path: Path, *, readings: bool = False) -> None:
 
 
 def _arrays(run: Run) -> Columns:
-    at, readings = run.header.circumstances, list(run.readings())
+    at, readings = run.header.metadata, list(run.readings())
     readings = [reading for reading in readings if reading.role == "pattern"]
     arrays: Columns = {
         "origin": "SIMULATED" if at.simulated else "measured",
@@ -57,8 +57,9 @@ def _arrays(run: Run) -> Columns:
         calibration = run.calibration()
         arrays |= {
             name: getattr(calibration, name)
-            for name in ("kind", "method", "gamma", "h0", "h", "h_error", "steps", "cells", "dead")
+            for name in ("kind", "method", "gamma", "h0", "h", "h_error", "steps", "dead")
         }
+        arrays["cells"] = calibration.groups
         arrays["base"] = calibration.model.base
         if calibration.quality.effect:
             arrays["best"] = calibration.choose()[0]
@@ -66,10 +67,10 @@ def _arrays(run: Run) -> Columns:
 
 
 def _element_columns(calibration: Calibration) -> Columns:
-    layout, h = calibration.circumstances.layout, calibration.h
+    layout, h = calibration.metadata.layout, calibration.h
     element = np.arange(layout.size)
     columns: Columns = dict(zip(("row", "column"), divmod(element, layout.columns), strict=True))
-    columns = {"element": element, **columns, "group": calibration.cells}
+    columns = {"element": element, **columns, "group": calibration.groups}
     if calibration.kind == "in-phase":
         columns["h_in_phase"] = h
     else:
@@ -83,7 +84,7 @@ def _element_columns(calibration: Calibration) -> Columns:
 
 
 def _reading_columns(run: Run) -> Columns:
-    at = run.header.circumstances
+    at = run.header.metadata
     readings = [reading for reading in run.readings() if reading.role == "pattern"]
     values = values_of(readings)
     columns = {

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from irshw.calibration import Calibration
-from irshw.circumstances import Circumstances
+from irshw.config.metadata import Metadata
+from irshw.config.rigfile import RigName, load_rig
 from irshw.errors import InputError
 from irshw.estimation.regression import fit_log
 from irshw.files.logs import read_log
-from irshw.loop import Reading, values_of
 from irshw.rig import describe
-from irshw.rigfile import RigName, load_rig
 from irshw.store.format import Header
+from irshw.store.reading import Reading, values_of
 from irshw.store.run import Run, RunName
 from irshw.store.writer import check_free, new_folder, now, writing
 
@@ -32,35 +32,35 @@ def fit(
     """
     check_free(out)
     path = Path(log)
-    circumstances, readings = _from_run(path) if path.is_dir() else _from_table(path, rig, columns)
+    metadata, readings = _from_run(path) if path.is_dir() else _from_table(path, rig, columns)
     patterns = np.array([reading.states for reading in readings])
-    result = fit_log(patterns, values_of(readings), circumstances.layout.gamma)
-    with writing(new_folder(out), Header("fit", now(), circumstances)) as writer:
+    result = fit_log(patterns, values_of(readings), metadata.layout.gamma)
+    with writing(new_folder(out), Header("fit", now(), metadata)) as writer:
         writer.log.info("fitting", source=str(path))
         for reading in readings:
             writer.append(reading)
-        writer.save_model(result.model, result.cells, "fit", list(result.notes))
+        writer.save_model(result.model, result.groups, "fit", list(result.notes))
         return writer.finish(len(readings)).calibration()
 
 
-def _from_run(path: Path) -> tuple[Circumstances, list[Reading]]:
+def _from_run(path: Path) -> tuple[Metadata, list[Reading]]:
     run = Run(path)
     readings = [reading for reading in run.readings() if reading.role == "pattern"]
     if not readings:
         raise InputError(f"{path} holds no readings", "Resume it first.")
-    return run.header.circumstances, readings
+    return run.header.metadata, readings
 
 
 def _from_table(
     path: Path, rig: RigName, columns: Mapping[str, str] | None
-) -> tuple[Circumstances, list[Reading]]:
+) -> tuple[Metadata, list[Reading]]:
     rig_file = load_rig(rig)
     layout, _ = rig_file.arrange()
     log = read_log(path, layout, columns)
-    circumstances = replace(
+    metadata = replace(
         describe(rig_file, layout),
         kind="complex" if np.iscomplexobj(log.values) else "power",
         unit=log.unit,
     )
     rows = zip(log.patterns, log.values.tolist(), strict=True)
-    return circumstances, [Reading(states, value, time=0.0) for states, value in rows]
+    return metadata, [Reading(states, value, time=0.0) for states, value in rows]

@@ -6,16 +6,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from irshw.acquisition.hardware import Hardware, open_hardware
+from irshw.acquisition.loop import Loop
 from irshw.arrays import Complex, ReadingKind, Real, power_of, to_db
-from irshw.circumstances import Circumstances
+from irshw.config.metadata import Metadata
+from irshw.config.named_device import NamedDevice
+from irshw.config.rigfile import RigFile, RigName, load_rig
 from irshw.errors import InputError
-from irshw.geometry import Layout
-from irshw.hardware import Hardware, open_hardware
-from irshw.loop import Loop, values_of
-from irshw.patterns import as_patterns
-from irshw.rigfile import RigFile, RigName, load_rig
 from irshw.sim.bench import simulate
-from irshw.slot import Slot
+from irshw.store.reading import values_of
+from irshw.surface.geometry import Layout
+from irshw.surface.patterns import as_patterns
 
 
 class Rig:
@@ -46,15 +47,17 @@ class Rig:
         return to_db(power_of(self.measure(patterns)))
 
     @property
-    def circumstances(self) -> Circumstances:
+    def metadata(self) -> Metadata:
         return describe(self.hardware.rig, self.layout)
 
+    circumstances = metadata  # its name in the first release
 
-def describe(rig: RigFile, layout: Layout) -> Circumstances:
-    return Circumstances(
+
+def describe(rig: RigFile, layout: Layout) -> Metadata:
+    return Metadata(
         rig_name=rig.name,
         rig=rig.resolved(),
-        devices={slot.role: dict(slot.device.identity) for slot in rig.slots},
+        devices=rig.identities(),
         simulated=rig.simulated,
         frequency=rig.frequency,
         layout=layout,
@@ -67,7 +70,7 @@ def describe(rig: RigFile, layout: Layout) -> Circumstances:
 def open_rig(rig: RigName | RigFile = None) -> Iterator[Rig]:
     """Open a rig file, or a bundled rig by name. By default IRSHW_RIG, ./rig.toml, then `sim`."""
     rig_file = rig if isinstance(rig, RigFile) else load_rig(rig)
-    with _opened(rig_file, rig_file.slots) as opened:
+    with _opened(rig_file, rig_file.devices) as opened:
         yield opened
 
 
@@ -77,8 +80,8 @@ def open_surface(rig: RigFile) -> AbstractContextManager[Rig]:
 
 
 @contextmanager
-def _opened(rig: RigFile, slots: list[Slot[Any]]) -> Iterator[Rig]:
+def _opened(rig: RigFile, devices: list[NamedDevice[Any]]) -> Iterator[Rig]:
     if rig.in_process:
         simulate(rig)
-    with open_hardware(rig, slots) as hardware:
+    with open_hardware(rig, devices) as hardware:
         yield Rig(hardware)

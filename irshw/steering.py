@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from irshw.arrays import Complex, Real, States, to_db
 from irshw.errors import InputError
-from irshw.geometry import SPEED_OF_LIGHT, Layout, direction, spherical_wave
-from irshw.patterns import to_hex
 from irshw.solvers import solve
+from irshw.surface.geometry import SPEED_OF_LIGHT, Layout, direction, spherical_wave
+from irshw.surface.patterns import to_hex
 
 _NEAR_ENOUGH_DEG = 1.0
 _TRIES = 6

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from irshw.acquisition.recording import Progress, check_resumable, recording
 from irshw.arrays import power_of, to_db
 from irshw.errors import InputError
-from irshw.patterns import as_patterns, parse_pattern, to_hex
-from irshw.recording import Progress, check_resumable, recording
 from irshw.rig import Rig
 from irshw.store.format import PATTERNS, Header
 from irshw.store.journal import write_whole
 from irshw.store.run import Run, RunName, whole_lines
 from irshw.store.writer import new_folder, now, writing
+from irshw.surface.patterns import as_patterns, parse_pattern, to_hex
 
 _BATCH = 256
 
@@ -29,12 +29,12 @@ def sweep(
         raise InputError("there are no patterns to sweep", "Give at least one.")
     path = new_folder(out)
     write_whole(path / PATTERNS, (to_hex(pattern, rig.layout) for pattern in states))
-    return _play(rig, path, Header("sweep", now(), rig.circumstances), progress)
+    return _play(rig, path, Header("sweep", now(), rig.metadata), progress)
 
 
 def resume_sweep(rig: Rig, run: RunName, *, progress: Progress | None = None) -> Path:
     stored = Run(run)
-    check_resumable(stored, "sweep", rig)
+    check_resumable(stored, "sweep", rig.metadata)
     if not (stored.path / PATTERNS).exists():
         raise InputError(f"{stored.path} has lost its {PATTERNS}", "Start a new sweep.")
     return _play(rig, stored.path, stored.header, progress)
@@ -48,7 +48,7 @@ def _play(rig: Rig, path: Path, header: Header, progress: Progress | None) -> Pa
         if progress:
             progress(taken, max(taken, total))
 
-    with writing(path, header) as writer, recording(rig, writer, None, show) as loop:
+    with writing(path, header) as writer, recording(rig.hardware, writer, None, show) as loop:
         lines: Iterator[bytes] = whole_lines(path / PATTERNS)
         for reading in Run(path).readings():
             loop.recall(reading)

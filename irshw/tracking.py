@@ -5,7 +5,6 @@ from collections.abc import Generator
 from dataclasses import dataclass
 
 from irshw.arrays import States, to_db
-from irshw.beamforming import check_same_surface
 from irshw.calibration import Calibration
 from irshw.errors import InputError
 from irshw.estimation.tracking import Tracker
@@ -26,17 +25,17 @@ def track(
     rig: Rig, calibration: Calibration, duration: float | None = None
 ) -> Generator[Status, None, None]:
     """A status after each batch of readings. The best pattern stays on when it is stopped."""
-    check_same_surface(calibration, rig.circumstances)
+    calibration.require_same_surface(rig.metadata)
     calibration.require_effect()
     if duration is not None and not duration > 0:
         raise InputError(f"the duration is {duration:g} s", "Give one above 0, or none.")
-    cells = calibration.cells
+    groups = calibration.groups
     tracker = Tracker(calibration.model, calibration.gamma)
     start, readings = time.monotonic(), 0
     try:
         while duration is None or readings == 0 or time.monotonic() - start < duration:
             batch = tracker.propose()
-            tracker.update(batch, rig.measure(batch[:, cells]))
+            tracker.update(batch, rig.measure(batch[:, groups]))
             readings += len(batch)
             yield Status(
                 seconds=time.monotonic() - start,
@@ -44,9 +43,9 @@ def track(
                 level_db=float(to_db(tracker.level)),
                 searching=tracker.searching,
                 searches=tracker.searches,
-                states=tracker.best[cells],
+                states=tracker.best[groups],
             )
     except (KeyboardInterrupt, GeneratorExit):
-        rig.apply(tracker.best[cells])
+        rig.apply(tracker.best[groups])
         raise
-    rig.apply(tracker.best[cells])
+    rig.apply(tracker.best[groups])

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 import irshw
 from irshw.cli import app
-from irshw.rigfile import load_rig
+from irshw.config.rigfile import load_rig
 from irshw.sim.bench import simulate
 
 ROOT = Path(__file__).parent.parent

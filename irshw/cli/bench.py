@@ -29,10 +29,10 @@ def init(
 ) -> None:
     """Write a commented rig file, and list the serial ports."""
     with command(as_json, verbose) as output:
-        from irshw.registry import local_ports
-        from irshw.rigfile import load_rig
-        from irshw.store.run import quote
-        from irshw.template import rig_template
+        from irshw.config.registry import local_ports
+        from irshw.config.rigfile import load_rig
+        from irshw.config.template import rig_template
+        from irshw.errors import quote
 
         if out.exists():
             raise InputError(f"{out} exists", "Remove it, or choose another --out.")
@@ -81,9 +81,9 @@ def emulate(
         import time
         from contextlib import suppress
 
-        from irshw.interrupts import terminate_gently
-        from irshw.rigfile import load_rig
-        from irshw.store.run import quote
+        from irshw.acquisition.interrupts import terminate_gently
+        from irshw.config.rigfile import load_rig
+        from irshw.errors import quote
 
         if rig is None:
             own = load_rig()
@@ -95,7 +95,8 @@ def emulate(
         ):
             output.title(f"Emulating {rig} until Ctrl-C", simulated=True)
             output.rows(
-                [slot.role, slot.driver, slot.device.address or ""] for slot in load_rig(out).slots
+                [named.role, named.driver, named.device.address or ""]
+                for named in load_rig(out).devices
             )
             output.say(f"In another terminal, add --rig {quote(out)} to any command, or:")
             output.say(f"  export IRSHW_RIG={quote(out.absolute())}")
@@ -111,8 +112,8 @@ def doctor(
     with command(as_json, verbose) as output:
         from dataclasses import asdict
 
+        from irshw.config.rigfile import load_rig
         from irshw.doctor import examine, software
-        from irshw.rigfile import load_rig
 
         rig_file, findings = load_rig(rig), []
         output.title(f"{rig_file.name} at {rig_file.frequency / 1e9:.10g} GHz", rig_file.simulated)

@@ -12,7 +12,7 @@ from irshw.cli.results import show_calibration
 from irshw.errors import InputError
 
 if TYPE_CHECKING:
-    from irshw.rigfile import RigFile
+    from irshw.config.rigfile import RigFile
 
 
 def calibrate(
@@ -77,15 +77,16 @@ def beamform(
 ) -> None:
     """Put the best pattern on the surface, and measure it."""
     with command(as_json, verbose) as output:
-        from irshw import beamforming, summary
-        from irshw.patterns import to_hex
+        from irshw import beamforming
+        from irshw.report import summary
         from irshw.store.run import find_run, newer_incomplete
+        from irshw.surface.patterns import to_hex
 
         stored = find_run(run, calibrated=True)
         calibration = stored.calibration()
         if run is None and (newer := newer_incomplete(stored)):
             warn(f"{newer} is newer than {stored.path}, but incomplete.")
-        at = calibration.circumstances
+        at = calibration.metadata
         # Solved first, so that a calibration or solver that will not do opens no device.
         beam = beamforming.predict_beam(calibration, solver, minimize)
         simulated, unit, faults = at.simulated, at.unit, {}
@@ -119,8 +120,9 @@ def sweep(
 ) -> None:
     """Read each pattern of a list, into a run that `fit` accepts."""
     with command(as_json, verbose) as output:
-        from irshw import summary, sweeping
+        from irshw import sweeping
         from irshw.files.pattern_lists import read_patterns
+        from irshw.report import summary
         from irshw.store.run import Run
 
         if (patterns is None) == (resume is None) or (resume and out):
@@ -165,7 +167,8 @@ def track(
         from contextlib import closing
         from dataclasses import asdict
 
-        from irshw import summary, tracking
+        from irshw import tracking
+        from irshw.report import summary
         from irshw.settings import parse_seconds
 
         seconds = None if duration is None else parse_seconds(duration)
@@ -191,8 +194,8 @@ def track(
 
 def _rig_for(rig: str | None, out: Path | None, resume: Path | None, kind: str) -> "RigFile":
     """The rig of a new or resumed run, with all checked that needs no device."""
-    from irshw.recording import check_resumable
-    from irshw.rigfile import load_rig
+    from irshw.acquisition.recording import check_resumable
+    from irshw.config.rigfile import load_rig
     from irshw.store.run import Run
     from irshw.store.writer import check_free
 
@@ -200,4 +203,4 @@ def _rig_for(rig: str | None, out: Path | None, resume: Path | None, kind: str) 
         check_free(out)
         return load_rig(rig)
     check_resumable(run := Run(resume), kind)
-    return load_rig(rig or run.header.circumstances.rig_name)
+    return load_rig(rig or run.header.metadata.rig_name)

@@ -44,11 +44,11 @@ def fit(
 
 
 def show_calibration(output: Output, calibration: "Calibration", rig: str | None) -> None:
+    from irshw.errors import quote
+    from irshw.report.summary import calibration_rows
     from irshw.store.format import encode_quality
-    from irshw.store.run import quote
-    from irshw.summary import calibration_rows
 
-    simulated = calibration.circumstances.simulated
+    simulated = calibration.metadata.simulated
     output.title(f"Calibrated into {calibration.run}", simulated)
     output.rows(calibration_rows(calibration))
     for note in calibration.notes:
@@ -79,8 +79,8 @@ def runs(
 ) -> None:
     """List runs, with their state and gain."""
     with command(as_json, verbose) as output:
+        from irshw.report.summary import describe_run
         from irshw.store.run import run_folders
-        from irshw.summary import describe_run
 
         found = [describe_run(path) for path in run_folders(folder)]
         output.answer({"runs": found})
@@ -115,7 +115,7 @@ def report(
 
         stored = find_run(run)
         page, *saved = write_report(stored, out or stored.path / "report.html", figures)
-        simulated = stored.header.circumstances.simulated
+        simulated = stored.header.metadata.simulated
         output.title(f"Wrote {page}", simulated)
         output.rows([str(path)] for path in saved)
         files = {"report": str(page), "figures": list(map(str, saved))}
@@ -142,7 +142,7 @@ def export(
             raise InputError(f"{len(paths)} paths are given", "Give a file, or a run and a file.")
         stored = find_run(paths[0] if len(paths) == 2 else None)
         export(stored, paths[-1], readings=readings)
-        simulated = stored.header.circumstances.simulated
+        simulated = stored.header.metadata.simulated
         output.title(f"Wrote {paths[-1]} from {stored.path}", simulated)
         output.answer({"run": str(stored.path), "file": str(paths[-1]), "simulated": simulated})
 

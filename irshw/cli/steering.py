@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from irshw.arrays import States
-    from irshw.geometry import Layout
-    from irshw.rigfile import RigFile
+    from irshw.config.rigfile import RigFile
+    from irshw.surface.geometry import Layout
 
 _PLACE = "AZ[,EL] in degrees if far away, or X,Y,Z in metres."
 
@@ -31,8 +31,8 @@ def set_pattern(
 ) -> None:
     """Put one pattern on the surface."""
     with command(as_json, verbose) as output:
+        from irshw.config.rigfile import load_rig
         from irshw.files.pattern_lists import one_pattern
-        from irshw.rigfile import load_rig
 
         _apply(output, load_rig(rig), lambda layout: one_pattern(pattern, layout), dry_run)
 
@@ -61,7 +61,7 @@ def steer(
     """
     with command(as_json, verbose) as output:
         from irshw import steering
-        from irshw.rigfile import load_rig
+        from irshw.config.rigfile import load_rig
 
         if bool(toward) == bool(codebook):
             raise InputError("the beam needs one target", "Give either --toward or --codebook.")
@@ -82,7 +82,7 @@ def steer(
 def _apply(
     output: Output, rig: "RigFile", pattern: "Callable[[Layout], States]", dry_run: bool
 ) -> None:
-    from irshw.patterns import to_hex
+    from irshw.surface.patterns import to_hex
 
     if dry_run:
         layout = rig.arrange()[0]

@@ -4,11 +4,11 @@ import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 
+from irshw.config.rigfile import RigFile
 from irshw.doctor import checks, probes
 from irshw.doctor.checks import Finding
 from irshw.errors import InputError, IrshwError
 from irshw.rig import Rig, open_rig
-from irshw.rigfile import RigFile
 
 
 def software() -> str:
@@ -36,9 +36,9 @@ def examine(rig_file: RigFile) -> Iterator[Finding]:
 def _examine(rig: Rig) -> Iterator[Finding]:
     # Straight on the hardware and not through the loop: a retry would hide what we came to see.
     hardware = rig.hardware
-    for slot in hardware.rig.slots:
-        said = ", ".join(f"{key} {value}" for key, value in slot.device.identity.items())
-        yield Finding("identity", "ok", f"{slot}: {said or 'open'}")
+    for named in hardware.rig.devices:
+        said = ", ".join(f"{key} {value}" for key, value in named.device.identity.items())
+        yield Finding("identity", "ok", f"{named}: {said or 'open'}")
     timing = probes.time_exchanges(hardware)
     yield checks.round_trip(timing)
     survey = probes.survey(hardware, probes.SHORT_WAIT)

@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from irshw.acquisition.hardware import Hardware
 from irshw.arrays import Complex, Real, amplitudes, power_of, to_db
 from irshw.doctor import probes
-from irshw.doctor.probes import Survey, Timing
+from irshw.doctor.probes import FixedDesign, Timing
 from irshw.estimation.planning import Plan, complete_plan
-from irshw.hardware import Hardware
 from irshw.rig import Rig
 
 
@@ -37,7 +37,7 @@ def round_trip(timing: Timing) -> Finding:
     )
 
 
-def signal(hardware: Hardware, survey: Survey, held: Complex | Real) -> Finding:
+def signal(hardware: Hardware, survey: FixedDesign, held: Complex | Real) -> Finding:
     level = float(to_db(power_of(held).mean()))
     # Noise moves the amplitude with half of its power.
     noise = float(to_db(2 * survey.noise**2))
@@ -76,7 +76,7 @@ def headroom(hardware: Hardware) -> Iterator[Finding]:
         yield Finding("headroom", "warn", f"only {text}: the beam risks clipping", fix)
 
 
-def effect(survey: Survey) -> Finding:
+def effect(survey: FixedDesign) -> Finding:
     span = float(np.ptp(to_db(survey.levels**2)))
     if survey.has_effect:
         return Finding("effect", "ok", f"test patterns differ by up to {span:.1f} dB")
@@ -89,7 +89,7 @@ def effect(survey: Survey) -> Finding:
     )
 
 
-def response(hardware: Hardware, survey: Survey) -> Iterator[Finding]:
+def response(hardware: Hardware, survey: FixedDesign) -> Iterator[Finding]:
     """Freshness and settling. An old reading stays old through a wait; a slow surface does not."""
     if np.ptp(survey.levels) < 6 * survey.noise:
         yield Finding(

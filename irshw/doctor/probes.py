@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from irshw.acquisition.hardware import Hardware
 from irshw.arrays import Complex, Real, States, amplitudes
 from irshw.estimation.planning import Plan, block_of
-from irshw.hardware import Hardware
 
 SHORT_WAIT = 0.1
 LONG_WAIT = 0.6
@@ -29,7 +29,7 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class FixedDesign:
     """Random patterns, each visited twice and given time, so that lag cannot blur them."""
 
     patterns: States
@@ -90,13 +90,13 @@ def hold(hardware: Hardware, pattern: States, wait: float, count: int = 48) -> C
     return np.array([hardware.read() for _ in range(_FLUSHED + count)][_FLUSHED:])
 
 
-def survey(hardware: Hardware, wait: float) -> Survey:
+def survey(hardware: Hardware, wait: float) -> FixedDesign:
     patterns = _random_patterns(hardware)
     visits = [[hold(hardware, pattern, wait, _KEPT) for pattern in patterns] for _ in range(2)]
-    return Survey(patterns, amplitudes(visits), wait)
+    return FixedDesign(patterns, amplitudes(visits), wait)
 
 
-def is_stale(hardware: Hardware, survey: Survey, wait: float) -> bool:
+def is_stale(hardware: Hardware, survey: FixedDesign, wait: float) -> bool:
     """Whether the first reading of a pattern shows the one before, however long we wait."""
     hold(hardware, survey.strong, wait, 0)
     old_ones = 0
@@ -108,7 +108,7 @@ def is_stale(hardware: Hardware, survey: Survey, wait: float) -> bool:
     return old_ones >= 3
 
 
-def settling_time(hardware: Hardware, survey: Survey) -> float:
+def settling_time(hardware: Hardware, survey: FixedDesign) -> float:
     """From a write's return to the start of the first reading at the new level; 0 for the first."""
     hold(hardware, survey.strong, survey.wait, 0)
     spans = []
@@ -137,6 +137,6 @@ def level_without_source(hardware: Hardware) -> Real | None:
 
 def _random_patterns(hardware: Hardware) -> States:
     layout = hardware.layout
-    cells = Plan(block=block_of(hardware.rig.panel.group, layout)).cells(layout)
-    shape = (_PATTERNS, cells.max() + 1)
-    return np.random.default_rng(0).integers(layout.states, size=shape, dtype=np.uint8)[:, cells]
+    groups = Plan(block=block_of(hardware.rig.panel.group, layout)).groups(layout)
+    shape = (_PATTERNS, groups.max() + 1)
+    return np.random.default_rng(0).integers(layout.states, size=shape, dtype=np.uint8)[:, groups]

@@ -1,4 +1,4 @@
-"""A channel, sum = centre + Σ h·table[state], with each cell's doubt."""
+"""A channel, sum = centre + Σ h·table[state], with each group's doubt."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,7 +13,7 @@ STEADINESS = 3e-4
 """The least noise assumed, over the amplitude: that of a level rounded to 0.01 dB."""
 
 _STRIDE = 0.025
-"""How many cells a draw may change, over the beam's power in units of the leeway."""
+"""How many groups a draw may change, over the beam's power in units of the leeway."""
 
 Matrix = NDArray[Any]
 """Single precision, and real where the states lie on a line: its size sets time and memory."""
@@ -63,7 +63,7 @@ class Belief:
         return float(abs(self.centre + self.table[pattern] @ self.h))
 
     def variance(self, factors: Complex) -> Real:
-        """Of Re(h·factors), for factors of shape (J,) or (cells, J)."""
+        """Of Re(h·factors), for factors of shape (J,) or (groups, J)."""
         skewed = (self.skew[:, None] * factors**2).real
         return np.asarray(np.maximum(self.doubt[:, None] * np.abs(factors) ** 2 + skewed, 0) / 2)
 
@@ -99,7 +99,7 @@ class Belief:
         errors = spread * draws + self.skew / (4 * spread) * draws.conj()
         h = (self.h + boldness * errors) * np.exp(-1j * turns)[:, None]
         patterns = (h.astype(np.complex64)[..., None] * self.table).real.argmax(-1)
-        # While the beam is weak, changing many cells would lose it, and the readings its phase.
+        # While the beam is weak, changing many groups would lose it, and the readings its phase.
         most = max(_STRIDE * self.level(self.best) ** 2 / self.leeway.mean(), 6)
         changed = (patterns != self.best).sum(axis=1, keepdims=True)
         undone = rng.random(patterns.shape) * changed > most

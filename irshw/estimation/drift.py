@@ -53,10 +53,10 @@ class Tracked:
         return np.asarray(self.means + self.noise * noise / np.sqrt(self.weights) + drift)
 
 
-def track(values: Complex | Real, groups: Indices, epochs: Indices) -> Tracked:
-    """Fit complex readings or real amplitudes. `groups` numbers their patterns from 0."""
+def track(values: Complex | Real, labels: Indices, epochs: Indices) -> Tracked:
+    """Fit complex readings or real amplitudes. `labels` numbers their patterns from 0."""
     parts = np.array([1, 1j] if np.iscomplexobj(values) else [1], dtype=np.complex128)
-    averager = _Averager(groups)
+    averager = _Averager(labels)
     repeats = len(values) - averager.count
     scale = float(np.sqrt(np.mean(np.abs(values) ** 2)))
     scaled = np.asarray(values / (scale or 1), dtype=np.complex128)
@@ -65,12 +65,12 @@ def track(values: Complex | Real, groups: Indices, epochs: Indices) -> Tracked:
     log_gain = np.zeros(len(values), dtype=np.complex128)
     variance, freedom = np.nan, 0.0
     if repeats:
-        log_gain += 1j * _unwrapped_phase(scaled, groups)
+        log_gain += 1j * _unwrapped_phase(scaled, labels)
         variance = _variance(averager.residual(scaled, log_gain)[0], repeats * len(parts))
     for _ in range(_ITERATIONS if repeats > 1 else 0):
         residual, level = averager.residual(scaled, log_gain)
-        slopes = level[:, None] * (curves - averager.mean(curves, log_gain).real[groups])
-        target = residual + level * (log_gain - averager.mean(log_gain, log_gain)[groups])
+        slopes = level[:, None] * (curves - averager.mean(curves, log_gain).real[labels])
+        target = residual + level * (log_gain - averager.mean(log_gain, log_gain)[labels])
         gram, pull = slopes.T @ slopes, slopes.T @ target
         shape = (
             np.array(
@@ -97,22 +97,22 @@ def track(values: Complex | Real, groups: Indices, epochs: Indices) -> Tracked:
 class _Averager:
     """Means over the readings of each pattern, weighted by the gain that they had."""
 
-    def __init__(self, groups: Indices) -> None:
-        self.groups = groups
-        self.count = int(groups.max()) + 1
-        self._order = np.argsort(groups, kind="stable")
-        self._starts = np.searchsorted(groups[self._order], np.arange(self.count))
+    def __init__(self, labels: Indices) -> None:
+        self.labels = labels
+        self.count = int(labels.max()) + 1
+        self._order = np.argsort(labels, kind="stable")
+        self._starts = np.searchsorted(labels[self._order], np.arange(self.count))
 
     def weights(self, log_gain: Complex) -> Real:
-        return np.asarray(np.bincount(self.groups, np.exp(2 * log_gain.real)), dtype=np.float64)
+        return np.asarray(np.bincount(self.labels, np.exp(2 * log_gain.real)), dtype=np.float64)
 
     def mean(self, values: Complex | Real, log_gain: Complex) -> Complex:
-        share = np.exp(2 * log_gain.real) / self.weights(log_gain)[self.groups]
+        share = np.exp(2 * log_gain.real) / self.weights(log_gain)[self.labels]
         return np.asarray(np.add.reduceat((values.T * share).T[self._order], self._starts))
 
     def residual(self, values: Complex, log_gain: Complex) -> tuple[Complex, Real]:
         """Each reading's residual, turned so that gain errors are real, and its fitted level."""
-        fitted = np.exp(log_gain) * self.mean(values * np.exp(-log_gain), log_gain)[self.groups]
+        fitted = np.exp(log_gain) * self.mean(values * np.exp(-log_gain), log_gain)[self.labels]
         return (values - fitted) * np.exp(-1j * np.angle(fitted)), np.abs(fitted)
 
 
@@ -160,10 +160,10 @@ def _curves(epochs: Indices, repeats: int) -> tuple[Real, Indices]:
     return curves - curves[-1], kinds
 
 
-def _unwrapped_phase(values: Complex, groups: Indices) -> Real:
+def _unwrapped_phase(values: Complex, labels: Indices) -> Real:
     """A start for the fit that copes with whole turns, if one pattern is clear enough to follow."""
-    energy = np.bincount(groups, np.abs(values) ** 2) * (np.bincount(groups) > 3)
-    times = np.flatnonzero(groups == energy.argmax())
+    energy = np.bincount(labels, np.abs(values) ** 2) * (np.bincount(labels) > 3)
+    times = np.flatnonzero(labels == energy.argmax())
     seen = values[times]
     steady = abs(np.vdot(seen[:-1], seen[1:])) > 0.85 * np.vdot(seen[1:], seen[1:]).real
     if not (energy.any() and steady):

@@ -10,22 +10,22 @@ from numpy.typing import NDArray
 
 from irshw.arrays import Indices, Real, States, amplitudes
 from irshw.estimation.belief import STEADINESS, Belief, Matrix
+from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.drift import track
 from irshw.estimation.method import Readings
 from irshw.estimation.model import Model, ModelKind, Quality
-from irshw.estimation.quality import dead_cells, exceeds_noise, level_error_db
+from irshw.estimation.quality import dead_groups, exceeds_noise, level_error_db
 from irshw.estimation.refit import refit
-from irshw.estimation.tally import Tally
 
-FEW_CELLS = 32
+FEW_GROUPS = 32
 """Up to here readings are cheap, and a fit can be caught far from the truth."""
 
 MOST_ENTRIES = 10**8
-"""Of readings times cells in one fit. Older readings are left out, to bound the memory."""
+"""Of readings times groups in one fit. Older readings are left out, to bound the memory."""
 _CHECKS = 16
 """How many of the latest forecasts are judged."""
 _FAR = 0.35
-"""A pattern is far from the best one if more than this share of their cells differ."""
+"""A pattern is far from the best one if more than this share of their groups differ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Lesson:
             log_gain=np.pad(self.log_gain, (0, len(levels))),
         )._refitted(rng)
         unexplained = lesson.belief.noise > 3 * _noise(lesson.patterns, lesson.levels)
-        if unexplained and len(lesson.belief.h) <= FEW_CELLS:
+        if unexplained and len(lesson.belief.h) <= FEW_GROUPS:
             return min(lesson, lesson._restarted(rng), key=Lesson._misfit)
         return lesson
 
@@ -108,7 +108,7 @@ class Lesson:
         return scattered or bool(self.agreement.sum() > 4 * np.linalg.norm(self.agreement))
 
     def doubt_share(self) -> float:
-        """The share of the cells' power that is still unknown."""
+        """The share of the groups' power that is still unknown."""
         doubt = self.belief.doubt.sum()
         return float(doubt / (doubt + np.vdot(self.belief.h, self.belief.h).real))
 
@@ -126,7 +126,7 @@ class Lesson:
             errors = self.unit * np.sqrt(belief.variance(change))
         judged = np.flatnonzero(~far & ~np.isnan(self.forecasts))[-_CHECKS:]
         # The fit's own drift also soaks up some of its errors. Repeated patterns have none.
-        repeated = track(self.levels, Tally(self.patterns).groups, epochs)
+        repeated = track(self.levels, DistinctRows(self.patterns).labels, epochs)
         quality = Quality(
             effect=effect,
             noise=None
@@ -134,8 +134,8 @@ class Lesson:
             else self.unit * float(np.sqrt(2) * repeated.noise),
             gain_drift_db=repeated.peak_to_peak()[0],
             prediction_error_db=level_error_db(self.forecasts[judged], self.levels[judged] ** 2),
-            # In phase alone, a live cell in quadrature looks dead.
-            dead=dead_cells(steps, errors) if everywhere else (),
+            # In phase alone, a live group in quadrature looks dead.
+            dead=dead_groups(steps, errors) if everywhere else (),
         )
         base_error = float(np.linalg.norm(errors[np.arange(len(errors)), belief.best]))
         kind: ModelKind = "relative" if everywhere else "in-phase"
@@ -151,15 +151,15 @@ class Lesson:
 
 
 def _first_belief(table: Matrix, patterns: States, levels: Real) -> Belief:
-    """No cell is known yet. The scatter of random patterns tells how strong they are."""
-    cells, best, noise = patterns.shape[1], patterns[levels.argmax()], _noise(patterns, levels)
+    """No group is known yet. The scatter of random patterns tells how strong they are."""
+    groups, best, noise = patterns.shape[1], patterns[levels.argmax()], _noise(patterns, levels)
     scatter = max(float(levels.var(ddof=1)) - noise, noise / 4)
-    # Amplitudes vary by half the cells' power beside a strong centre, and by a quarter without.
+    # Amplitudes vary by half the groups' power beside a strong centre, and by a quarter without.
     weakness = float(np.clip(2 * scatter / (levels.mean() ** 2 / 2 + scatter), 0, 1))
-    leeway = np.full(cells, scatter * (1 + weakness) / cells)
-    belief = Belief.before_readings(table, best, 1.0, np.zeros(cells, dtype=np.complex128), leeway)
-    # Without a strong centre, the strongest pattern owes its level to the cells.
-    h = weakness * (1 - levels.mean() / 2) * table[best].conj().astype(np.complex128) / cells
+    leeway = np.full(groups, scatter * (1 + weakness) / groups)
+    belief = Belief.before_readings(table, best, 1.0, np.zeros(groups, dtype=np.complex128), leeway)
+    # Without a strong centre, the strongest pattern owes its level to the groups.
+    h = weakness * (1 - levels.mean() / 2) * table[best].conj().astype(np.complex128) / groups
     return replace(belief, h=h, centre=complex(1 - table[best] @ h))
 
 

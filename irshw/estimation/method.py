@@ -1,6 +1,6 @@
 """What a calibration method is: it proposes patterns and turns readings into a model.
 
-Methods work on cells. A cell is one element, or a group of elements that switch together.
+Methods work on groups. A group is a set of elements that switch together, most often just one.
 """
 
 from abc import ABC, abstractmethod
@@ -19,7 +19,7 @@ TIE_READINGS = 8
 class Problem:
     """All that a method knows before the first reading."""
 
-    cells: int
+    groups: int
     gamma: Complex
     """(K,) the state table. A state of magnitude 0 absorbs."""
     kind: ReadingKind
@@ -34,7 +34,7 @@ class Readings:
     """The readings so far, oldest first."""
 
     patterns: States
-    """(M, cells)"""
+    """(M, groups)"""
     values: Complex | Real
     """(M,) complex amplitudes or linear powers, on any scale. Powers can be negative."""
     epochs: Indices
@@ -72,7 +72,7 @@ class Method(ABC):
 
     @abstractmethod
     def propose(self, readings: Readings, left: int | None) -> States:
-        """The next patterns, (B, cells), or none when done. `left` is what the budget has left.
+        """The next patterns, (B, groups), or none when done. `left` is what the budget has left.
 
         The loop may stop anywhere in a batch, and takes no more than `left`.
         """

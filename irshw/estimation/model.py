@@ -1,4 +1,4 @@
-"""What a calibration knows: y = base + Σ steps[cell, state], and how far to trust it."""
+"""What a calibration knows: y = base + Σ steps[group, state], and how far to trust it."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -33,40 +33,40 @@ class Quality:
     prediction_error_db: float | None = None
     """Rms error of the predicted level, on readings that were not fitted."""
     dead: tuple[int, ...] = ()
-    """Cells that did nothing where a typical cell would have shown clearly."""
+    """Groups that did nothing where a typical group would have shown clearly."""
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     kind: ModelKind
     base: complex
-    """The channel with every cell in state 0."""
+    """The channel with every group in state 0."""
     steps: Complex
-    """(cells, K) what each state adds to that. The first column is 0."""
+    """(groups, K) what each state adds to that. The first column is 0."""
     errors: Real
-    """(cells, K) the standard error of each step; NaN where unknown."""
+    """(groups, K) the standard error of each step; NaN where unknown."""
     base_error: float
     quality: Quality
     pattern: States | None = None
-    """(cells,) the method's own choice. An in-phase model must have one: no solver applies."""
+    """(groups,) the method's own choice. An in-phase model must have one: no solver applies."""
     gamma: Complex | None = None
     """(K,) the state table, where it was measured. It keeps the given table's first two states."""
 
     def predict(self, patterns: States) -> Complex:
-        """(M, cells) states to (M,) amplitudes."""
+        """(M, groups) states to (M,) amplitudes."""
         total = np.full(len(patterns), self.base, dtype=np.complex128)
         for state in range(1, self.steps.shape[1]):
             total += (patterns == state) @ self.steps[:, state]
         return total
 
     def best(self) -> States:
-        """(cells,) the method's own choice, or else the exact solver's."""
+        """(groups,) the method's own choice, or else the exact solver's."""
         if self.pattern is not None:
             return self.pattern
         return solve(self.base, np.ones(len(self.steps)), self.steps).states.astype(np.uint8)
 
     def channels(self, gamma: Complex) -> tuple[complex, Complex]:
-        """h0 and each cell's h. They follow from the steps only through a state table."""
+        """h0 and each group's h. They follow from the steps only through a state table."""
         change = gamma - gamma[0]
         centred = change - change.mean()
         h = self.steps @ centred.conj() / np.vdot(centred, centred).real

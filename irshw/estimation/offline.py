@@ -16,10 +16,10 @@ def run_method(
 ) -> tuple[Model, Readings]:
     """Take readings until the method is done or its budget is spent, then fit them.
 
-    `measure` maps (B, cells) patterns to B complex amplitudes or linear powers.
+    `measure` maps (B, groups) patterns to B complex amplitudes or linear powers.
     """
     problem = method.problem
-    patterns = np.empty((0, problem.cells), dtype=np.uint8)
+    patterns = np.empty((0, problem.groups), dtype=np.uint8)
     values: NDArray[Any] = np.empty(0, dtype=complex if problem.kind == "complex" else float)
     while True:
         readings = Readings(patterns, values, np.zeros(len(values), dtype=np.intp))

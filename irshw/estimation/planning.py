@@ -8,12 +8,12 @@ import numpy as np
 
 from irshw.arrays import Indices, ReadingKind
 from irshw.errors import InputError, suggest
-from irshw.estimation.adaptive import Adaptive
-from irshw.estimation.baselines import ConditionalSampleMean, Greedy, Voting
-from irshw.estimation.hadamard import Hadamard
 from irshw.estimation.method import Method, Problem
-from irshw.estimation.on_off import OnOff
-from irshw.geometry import Layout
+from irshw.estimation.methods.adaptive import Adaptive
+from irshw.estimation.methods.baselines import ConditionalSampleMean, Greedy, Voting
+from irshw.estimation.methods.hadamard import Hadamard
+from irshw.estimation.methods.on_off import OnOff
+from irshw.surface.geometry import Layout
 
 METHODS: dict[str, type[Method]] = {
     "hadamard": Hadamard,
@@ -43,8 +43,8 @@ class Plan:
     """Rows and columns of the elements that switch together."""
     reason: str = ""
 
-    def cells(self, layout: Layout) -> Indices:
-        """(N,) the cell of each element."""
+    def groups(self, layout: Layout) -> Indices:
+        """(N,) the group of each element."""
         row, column = np.divmod(np.arange(layout.size), layout.columns)
         height, width = self.block
         return np.asarray(row // height * -(-layout.columns // width) + column // width)
@@ -57,8 +57,8 @@ class Plan:
             raise InputError(
                 f"{self.method} cannot work from {kind} readings", f"Use {_AUTO[kind][0]}."
             )
-        cells = int(self.cells(layout)[-1]) + 1
-        problem = Problem(cells, layout.gamma, kind, self.budget, self.seed, self.measure_states)
+        groups = int(self.groups(layout)[-1]) + 1
+        problem = Problem(groups, layout.gamma, kind, self.budget, self.seed, self.measure_states)
         return METHODS[self.method](problem)
 
 

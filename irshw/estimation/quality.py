@@ -28,11 +28,11 @@ def exceeds_noise(variance: float, freedom: float, noise: float, noise_freedom: 
     return bool(variance > noise * fdtri(freedom, noise_freedom, 1 - FALSE_ALARM))
 
 
-def dead_cells(steps: Complex, errors: Real) -> tuple[int, ...]:
-    """The cells whose steps are zero within error, unless fading would explain them.
+def dead_groups(steps: Complex, errors: Real) -> tuple[int, ...]:
+    """The groups whose steps are zero within error, unless fading would explain them.
 
-    Fading spreads steps evenly over the complex plane near zero. So the cells in a ring around the
-    silent ones tell how many live cells to expect among these.
+    Fading spreads steps evenly over the complex plane near zero. So the groups in a ring around the
+    silent ones tell how many live groups to expect among these.
     """
     known = np.flatnonzero((errors > 0).any(axis=1))
     clarity = np.linalg.norm(steps[known], axis=1) / np.linalg.norm(errors[known], axis=1)

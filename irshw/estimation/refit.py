@@ -3,7 +3,7 @@
 Near one pattern, amplitudes reveal only the part of each h along that pattern's sum. The part
 across it is mostly unknown, and bends the amplitude. So each reading is weighted by how much that
 doubt can move it, and the fit passes smoothly from a linear regression to full phase retrieval.
-Doubt is kept cell by cell, as in approximate message passing, so no N×N matrix is formed.
+Doubt is kept group by group, as in approximate message passing, so no N×N matrix is formed.
 """
 
 from dataclasses import dataclass, replace
@@ -18,9 +18,9 @@ _ITERATIONS = 10
 _NUDGE = 0.15
 """With two states, Im h = 0 is a saddle. A push of this many deviations gets the fit off it."""
 _WARINESS = 0.04
-"""Doubt kept cell by cell is too small for sums that point aside, so these count for less."""
+"""Doubt kept group by group is too small for sums that point aside, so these count for less."""
 _CAUTION = 16
-"""How many cells' worth of weight the old leeway has against what the fit suggests."""
+"""How many groups' worth of weight the old leeway has against what the fit suggests."""
 _DRIFT = 0.04
 """How far the gain is expected to ramp over the readings until more is seen, rms in nepers."""
 _MOST_DRIFT = 4
@@ -53,7 +53,7 @@ def refit(
     used = np.sum((belief.h - belief.prior).real ** 2 / belief.leeway)
     known = np.sum(1 - belief.along / belief.leeway)
     leeway = belief.leeway * (used + _CAUTION) / (known + _CAUTION)
-    # A belief in cells too weak to see would draw patterns at random, and never be corrected.
+    # A belief in groups too weak to see would draw patterns at random, and never be corrected.
     leeway = np.maximum(leeway, belief.noise / len(leeway))
     belief = replace(belief, noise=belief.noise * min(float(misfit), 4), leeway=leeway)
     return belief.aimed(), design.curves @ drift
@@ -107,10 +107,10 @@ class _Trust:
 
 
 def _with_doubt(belief: Belief, design: _Design, trust: _Trust) -> Belief:
-    """What a reading tells of one cell is diluted by the doubt about all the others."""
+    """What a reading tells of one group is diluted by the doubt about all the others."""
     power = np.abs(trust.sums) ** 2
     worth = power / (power + trust.blur) / (1 / trust.weights + trust.radial)
-    # Each cell's 2×2 information matrix, as its trace and its lopsided part, is inverted.
+    # Each group's 2×2 information matrix, as its trace and its lopsided part, is inverted.
     lopsided = times(design.squares.T, worth * trust.views)
     trace = np.maximum(times(design.squares.T, worth).real, 1.000001 * np.abs(lopsided))
     trace += 2 / belief.leeway

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from irshw.arrays import Complex, Indices, Real, States, signal_of, times
 from irshw.errors import InputError
+from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.model import Model, Quality
-from irshw.estimation.quality import NOISE_FLOOR, dead_cells, exceeds_noise, level_error_db
+from irshw.estimation.quality import NOISE_FLOOR, dead_groups, exceeds_noise, level_error_db
 from irshw.estimation.retrieval import assess, retrieve
 from irshw.estimation.ridge import Fit, ridge
-from irshw.estimation.tally import Tally
 from irshw.solvers import solve
 
 _FOLDS = 10
@@ -22,9 +22,9 @@ _ENOUGH_HELD_OUT = 400
 @dataclass(frozen=True, eq=False)
 class LogFit:
     model: Model
-    """Over cells."""
-    cells: Indices
-    """(N,) each element's cell. Elements that always moved together share one."""
+    """Over groups."""
+    groups: Indices
+    """(N,) each element's group. Elements that always moved together share one."""
     error_db: float | None
     """Rms error of the level, cross-validated. None if the log has no pattern to spare."""
     notes: tuple[str, ...]
@@ -37,11 +37,11 @@ def fit_log(patterns: States, values: Complex | Real, gamma: Complex, seed: int 
     With two states, the table `gamma` plays no part.
     """
     _check(patterns, values, gamma)
-    elements = Tally(patterns.T)
+    elements = DistinctRows(patterns.T)
     states = patterns[:, elements.firsts()]
     moved = (states != states[0]).any(axis=0)
-    groups = Tally(states).groups
-    distinct, is_complex = int(groups.max()) + 1, np.iscomplexobj(values)
+    labels = DistinctRows(states).labels
+    distinct, is_complex = int(labels.max()) + 1, np.iscomplexobj(values)
     needed = _patterns_needed(distinct, int(moved.sum()), len(gamma), is_complex)
 
     table = _unit_table(gamma)
@@ -57,7 +57,7 @@ def fit_log(patterns: States, values: Complex | Real, gamma: Complex, seed: int 
 
     error_db, predicts = None, False
     if distinct > needed:
-        rows, predicted = _cross_validate(features, signal, groups, rng)
+        rows, predicted = _cross_validate(features, signal, labels, rng)
         error_db = level_error_db(scale * predicted, values[rows])
         miss = float(np.mean(np.abs(predicted - signal[rows]) ** 2))
         predicts = exceeds_noise(float(signal[rows].var()), len(rows), miss, len(rows))
@@ -69,8 +69,10 @@ def fit_log(patterns: States, values: Complex | Real, gamma: Complex, seed: int 
     model = _model(fit, scale, table, moved, quality, is_complex)
     if states[0, ~moved].any():
         model = replace(model, pattern=_best_keeping_unmoved(model, moved, states[0]))
-    notes = _cell_notes(elements.groups, moved) + _row_notes(features, distinct, needed, len(gamma))
-    return LogFit(model, elements.groups, error_db, tuple(notes))
+    notes = _group_notes(elements.labels, moved) + _row_notes(
+        features, distinct, needed, len(gamma)
+    )
+    return LogFit(model, elements.labels, error_db, tuple(notes))
 
 
 def _check(patterns: States, values: Complex | Real, gamma: Complex) -> None:
@@ -89,14 +91,14 @@ def _check(patterns: States, values: Complex | Real, gamma: Complex) -> None:
         )
 
 
-def _patterns_needed(distinct: int, cells: int, states: int, is_complex: bool) -> int:
+def _patterns_needed(distinct: int, groups: int, states: int, is_complex: bool) -> int:
     """One per unknown, or all that exist. Refuses a log that has fewer."""
-    if not cells:
+    if not groups:
         raise InputError("every row has the same pattern", "Log at least 2 different patterns.")
-    needed = min(1 + cells * (1 if is_complex else 2), int(states**cells))
+    needed = min(1 + groups * (1 if is_complex else 2), int(states**groups))
     if distinct < needed:
         raise InputError(
-            f"the log has {distinct} different patterns, too few for {cells} independent elements "
+            f"the log has {distinct} different patterns, too few for {groups} independent elements "
             "or groups",
             f"It needs at least {needed}, and {3 * needed} for a good fit.",
         )
@@ -119,13 +121,13 @@ def _weights(features: Complex | Real, signal: Complex | Real, rng: np.random.Ge
 
 
 def _cross_validate(
-    features: Complex | Real, signal: Complex | Real, groups: Indices, rng: np.random.Generator
+    features: Complex | Real, signal: Complex | Real, labels: Indices, rng: np.random.Generator
 ) -> tuple[Indices, Complex | Real]:
     """Rows, and their prediction by fits that start afresh and never see these rows' patterns."""
-    distinct = groups.max() + 1
+    distinct = labels.max() + 1
     rows, predictions, held_out = [], [], 0
     for fold in np.array_split(rng.permutation(distinct), min(_FOLDS, distinct)):
-        held = np.isin(groups, fold)
+        held = np.isin(labels, fold)
         rows.append(np.flatnonzero(held))
         predictions.append(times(features[held], _weights(features[~held], signal[~held], rng)))
         if (held_out := held_out + len(fold)) >= _ENOUGH_HELD_OUT:
@@ -168,29 +170,29 @@ def _model(
         errors[moved] = np.outer(np.linalg.norm(fit.spread[1:], axis=1), np.abs(change))
         base_error = float(np.linalg.norm(all_zero @ fit.spread))
     if quality.effect:
-        quality = replace(quality, dead=dead_cells(steps, errors))
+        quality = replace(quality, dead=dead_groups(steps, errors))
     base = complex(all_zero @ fit.weights)
     return Model("complex" if is_complex else "relative", base, steps, errors, base_error, quality)
 
 
 def _best_keeping_unmoved(model: Model, moved: NDArray[np.bool_], logged: States) -> States:
-    """A solver would put the cells that never moved in state 0, which the log says nothing of."""
+    """A solver would put the groups that never moved in state 0, which the log says nothing of."""
     pattern = logged.copy()
     pattern[moved] = solve(model.base, np.ones(moved.sum()), states=model.steps[moved]).states
     return pattern
 
 
-def _cell_notes(cells: Indices, moved: NDArray[np.bool_]) -> list[str]:
+def _group_notes(groups: Indices, moved: NDArray[np.bool_]) -> list[str]:
     notes = []
-    unmoved = np.flatnonzero(~moved[cells])
-    if len(cells) - len(unmoved) > moved.sum():
+    unmoved = np.flatnonzero(~moved[groups])
+    if len(groups) - len(unmoved) > moved.sum():
         notes.append(
             f"Elements that always moved together were fitted as one, in {moved.sum()} groups."
         )
     if len(unmoved):
         listed = ", ".join(map(str, unmoved[:8])) + (", …" if len(unmoved) > 8 else "")
         notes.append(
-            f"{len(unmoved)} of {len(cells)} elements never moved ({listed}). "
+            f"{len(unmoved)} of {len(groups)} elements never moved ({listed}). "
             "The model holds only while they keep the state that they had in the log."
         )
     return notes
@@ -198,16 +200,16 @@ def _cell_notes(cells: Indices, moved: NDArray[np.bool_]) -> list[str]:
 
 def _row_notes(features: Complex | Real, distinct: int, needed: int, states: int) -> list[str]:
     notes = []
-    cells = features.shape[1] - 1
-    if distinct < min(2 * needed, states**cells):
+    groups = features.shape[1] - 1
+    if distinct < min(2 * needed, states**groups):
         notes.append(
             f"{distinct} different patterns are barely enough, so the fit may be poor. "
             f"About {3 * needed} would be safe."
         )
     rank = np.linalg.matrix_rank(features.conj().T @ features, rtol=1e-10, hermitian=True)
-    if rank <= cells:
+    if rank <= groups:
         notes.append(
-            f"The patterns tell only {rank - 1} of {cells} elements or groups apart, as when two "
+            f"The patterns tell only {rank - 1} of {groups} elements or groups apart, as when two "
             "always switch in opposition. The model holds only for patterns of the same kind."
         )
     return notes

@@ -64,7 +64,7 @@ def _noise(features: Complex | Real, amplitudes: Real, weights: Complex) -> floa
 
 
 def _penalty(features: Complex | Real, amplitudes: Real, weights: Complex) -> float:
-    """The ridge that follows from the noise, if all cells are about as strong."""
+    """The ridge that follows from the noise, if all groups are about as strong."""
     variance = float(np.mean(np.abs(weights[1:]) ** 2)) / 2
     return _noise(features, amplitudes, weights) / max(variance, NOISE_FLOOR**2)
 

@@ -1,7 +1,7 @@
 """Hold a beam while the channel changes: watch its level, and search when that falls.
 
 Only amplitudes are used, of complex readings too, so no phase reference has to last. Near the beam
-they carry nearly all that decides a cell's state.
+they carry nearly all that decides a group's state.
 """
 
 from collections.abc import Generator
@@ -31,7 +31,7 @@ class Tracker:
 
     def __init__(self, model: Model, gamma: Complex, seed: int = 0) -> None:
         self.best: States = model.best()
-        """(cells,) the pattern that is held."""
+        """(groups,) the pattern that is held."""
         self._unit = float(abs(model.predict(self.best[None])[0])) or 1.0
         self.level = self._unit**2
         """The latest power of the held pattern, linear."""
@@ -45,7 +45,7 @@ class Tracker:
         self._batch = next(self._batches)
 
     def propose(self) -> States:
-        """(B, cells) the patterns to measure next."""
+        """(B, groups) the patterns to measure next."""
         return self._batch
 
     def update(self, patterns: States, values: Complex | Real) -> None:
@@ -110,9 +110,9 @@ class Tracker:
             belief = _aged(belief, self.best, 0, level)
 
     def _search(self, belief: Belief) -> Generator[States, Real, Belief]:
-        """Half a reading per cell, spent on the cells whose state is in doubt."""
+        """Half a reading per group, spent on the groups whose state is in doubt."""
         size = 4 + len(self.best) // (2 * _ROUNDS)
-        # The fewer the cells, the more the beam's phase matters.
+        # The fewer the groups, the more the beam's phase matters.
         reach = min(3 / np.sqrt(len(self.best)), np.pi / 2)
         patterns, levels = np.empty((0, len(self.best)), dtype=np.uint8), np.empty(0)
         for _ in range(_ROUNDS):
@@ -145,7 +145,7 @@ def _belief(model: Model, table: Matrix, best: States) -> Belief:
 def _aged(belief: Belief, held: States, lost: float, level: float) -> Belief:
     """The start of a search, after the held pattern's amplitude fell by `lost` to `level`.
 
-    If each h keeps a share of itself and the rest is new, the cells' part of the beam keeps that
+    If each h keeps a share of itself and the rest is new, the groups' part of the beam keeps that
     share too. So the fall tells how much to forget.
     """
     reach = max(float((belief.table[held] @ belief.h).real), 1e-12)

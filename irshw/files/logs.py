@@ -11,8 +11,8 @@ from irshw.errors import InputError, suggest
 from irshw.files.pattern_lists import column_entries, names_patterns, parse_entries
 from irshw.files.table import Table, find_table, words
 from irshw.files.text import read_text
-from irshw.geometry import Layout
-from irshw.patterns import looks_like_pattern
+from irshw.surface.geometry import Layout
+from irshw.surface.patterns import looks_like_pattern
 
 _DB_UNITS = {"dbm": "dBm", "dbfs": "dBFS", "db": "dB"}
 _LINEAR_UNITS = {"w", "mw", "uw", "nw", "watt", "watts", "v", "mv", "lin", "linear"}

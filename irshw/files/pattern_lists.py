@@ -12,9 +12,9 @@ from irshw.arrays import States
 from irshw.errors import InputError, suggest
 from irshw.files.table import Table, check_length, find_table, words
 from irshw.files.text import read_text
-from irshw.geometry import Layout
 from irshw.limits import MAX_ROWS
-from irshw.patterns import NAMES, looks_like_pattern, named_pattern, parse_pattern
+from irshw.surface.geometry import Layout
+from irshw.surface.patterns import NAMES, looks_like_pattern, named_pattern, parse_pattern
 
 PATTERN_WORDS = {"pattern", "patterns", "hex", "states", "config", "configuration", "codeword"}
 _LABEL_WORDS = {"id", "no", "nr", "number", "index", "name", "label", "description"}

@@ -8,13 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from irshw.arrays import Complex, Real, States, amplitudes, power_of, to_db
 from irshw.calibration import Calibration
-from irshw.geometry import Layout
+from irshw.surface.geometry import Layout
 
 _BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#777777"
 
 
 def channel_maps(calibration: Calibration) -> Figure:
-    layout, h = calibration.circumstances.layout, calibration.h
+    layout, h = calibration.metadata.layout, calibration.h
     level = to_db(np.abs(h) ** 2)
     figure = _figure(9.6, 3.1)
     figure.set_layout_engine("compressed", wspace=0.1)

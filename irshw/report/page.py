@@ -17,12 +17,12 @@ from irshw.arrays import Complex, Real, States, power_of, to_db
 from irshw.beamforming import Beam, from_json, predict_beam
 from irshw.calibration import Calibration
 from irshw.errors import InputError, IrshwError, suggest
-from irshw.loop import values_of
-from irshw.patterns import to_hex
 from irshw.report import figures
+from irshw.report.summary import Rows, beam_rows, calibration_rows
 from irshw.store.journal import saving
+from irshw.store.reading import values_of
 from irshw.store.run import Run, how_to_resume
-from irshw.summary import Rows, beam_rows, calibration_rows
+from irshw.surface.patterns import to_hex
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -59,7 +59,7 @@ def write_report(run: Run, path: Path, figure_format: str | None = None) -> list
     if calibration and calibration.quality.effect and not beams:
         beams = [(predict_beam(calibration, "exact", False), "")]
     exhibits = list(_exhibits(run, calibration, [beam for beam, _ in beams]))
-    if run.header.circumstances.simulated:
+    if run.header.metadata.simulated:
         for exhibit in exhibits:  # a figure travels without its page
             exhibit.figure.text(0.003, 0.003, "SIMULATED", size=7, color="#777", va="bottom")
     written = [path]
@@ -86,14 +86,14 @@ def _exhibits(run: Run, calibration: Calibration | None, beams: list[Beam]) -> I
         if holds.any():
             expected = calibration.predict(patterns) * holds
             caption = "Drift is the readings over the model, stretch by stretch, where it holds."
-    unit = run.header.circumstances.unit
+    unit = run.header.metadata.unit
     yield Exhibit("readings", figures.timeline(values, expected, unit), caption)
 
 
 def _model_exhibits(
     calibration: Calibration, beams: list[Beam], patterns: States, values: Complex | Real
 ) -> Iterator[Exhibit]:
-    at, states = calibration.circumstances, beams[-1].states
+    at, states = calibration.metadata, beams[-1].states
     yield Exhibit(
         "channel",
         figures.channel_maps(calibration),
@@ -149,7 +149,7 @@ def _page(
     beams: list[tuple[Beam, str]],
     exhibits: list[Exhibit],
 ) -> str:
-    at = run.header.circumstances
+    at = run.header.metadata
     beam, unit = beams[-1] if beams else (None, "")
     headline, warnings = _verdict(run, calibration, beam)
     rows = [*beam_rows(beam, at.unit, unit), ("solver", beam.solver)] if beam else []

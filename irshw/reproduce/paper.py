@@ -8,8 +8,8 @@ import numpy as np
 
 from irshw.arrays import Complex, States, even_states, to_db
 from irshw.estimation.method import Problem
+from irshw.estimation.methods.on_off import OnOff
 from irshw.estimation.offline import run_method
-from irshw.estimation.on_off import OnOff
 from irshw.sim.channels import complex_normal, path_gains
 from irshw.solvers import solve
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from irshw.arrays import Complex, even_states, to_db
-from irshw.geometry import Layout, direction
 from irshw.sim.channels import complex_normal, line_of_sight
 from irshw.solvers import solve
+from irshw.surface.geometry import Layout, direction
 
 BOARD = Layout(16, 16, even_states(2))
 FREQUENCY = 5.53e9

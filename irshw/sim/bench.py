@@ -11,15 +11,15 @@ from typing import Any, cast
 import tomli_w
 
 from irshw.arrays import States
+from irshw.config.named_device import NamedDevice
+from irshw.config.panel import Chain
+from irshw.config.rigfile import RigFile, RigName, Table, load_rig
 from irshw.devices import Board
 from irshw.errors import InputError
 from irshw.files.text import read_text
-from irshw.panel import Chain
-from irshw.rigfile import RigFile, RigName, Table, load_rig
 from irshw.sim.devices import SimReceiver, SimSurface
 from irshw.sim.emulator import Emulator, InstrumentEmulator, SurfaceEmulator
 from irshw.sim.room import Room
-from irshw.slot import Slot
 
 _HEADING = "# Written by `irshw emulate`. These addresses last as long as it runs.\n"
 _SELF_DESCRIBED = Board(rows=16, columns=16, bits=2)
@@ -40,8 +40,8 @@ def simulate(rig: RigFile) -> Room:
     """Connect a rig's `sim` devices to a new room."""
     layout, chains = rig.arrange()
     room = Room(rig.top.room, layout, rig.frequency)
-    for slot, chain in zip(rig.surfaces, chains, strict=True):
-        cast(SimSurface, slot.device).latch = _latch(room, chain)
+    for named, chain in zip(rig.surfaces, chains, strict=True):
+        cast(SimSurface, named.device).latch = _latch(room, chain)
     cast(SimReceiver, rig.receiver.device).room = room
     return room
 
@@ -52,20 +52,20 @@ def emulate(rig: RigName, out: str | Path, *, paced: bool = False) -> Iterator[B
     rig_file, path = load_rig(rig), Path(out)
     if path.exists() and not read_text(path).startswith(_HEADING):
         raise InputError(f"{path} exists and is not from `irshw emulate`", "Choose another --out.")
-    boards = [slot.device.board or _SELF_DESCRIBED for slot in rig_file.surfaces]
+    boards = [named.device.board or _SELF_DESCRIBED for named in rig_file.surfaces]
     layout, chains = rig_file.arrange(boards)
     room = Room(rig_file.top.room, layout, rig_file.frequency)
     with ExitStack() as stack:
 
-        def start(slot: Slot[Any], *arguments: object) -> Any:
-            if slot.device.emulator is None:
-                raise InputError(f"{slot} has no emulator", "Choose a rig with other drivers.")
-            emulator = pkgutil.resolve_name(slot.device.emulator)
-            return stack.enter_context(emulator(slot.device.settings, *arguments, paced=paced))
+        def start(named: NamedDevice[Any], *arguments: object) -> Any:
+            if named.device.emulator is None:
+                raise InputError(f"{named} has no emulator", "Choose a rig with other drivers.")
+            emulator = pkgutil.resolve_name(named.device.emulator)
+            return stack.enter_context(emulator(named.device.settings, *arguments, paced=paced))
 
         surfaces = [
-            start(slot, board, _latch(room, chain))
-            for slot, board, chain in zip(rig_file.surfaces, boards, chains, strict=True)
+            start(named, board, _latch(room, chain))
+            for named, board, chain in zip(rig_file.surfaces, boards, chains, strict=True)
         ]
         receiver = start(rig_file.receiver, room)
         source = start(rig_file.source, room) if rig_file.source else None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from irshw.arrays import Complex, Real
-from irshw.geometry import Layout, spherical_wave
+from irshw.surface.geometry import Layout, spherical_wave
 
 Position = tuple[float, float, float]
 

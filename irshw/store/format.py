@@ -1,4 +1,4 @@
-"""Run format 1: our objects as JSON, and back. docs/run-format.md describes every key.
+"""Run format 1: our objects as JSON, and back. docs/reference/run-format.md describes every key.
 
 Stored runs must open in every later release, so a key here is never renamed or reinterpreted.
 """
@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from irshw import __version__
 from irshw.arrays import Complex
-from irshw.circumstances import Circumstances
+from irshw.config.metadata import Metadata
 from irshw.estimation.model import Model, Quality
 from irshw.estimation.planning import Plan
-from irshw.geometry import Layout
 from irshw.limits import MAX_ELEMENTS
-from irshw.loop import Reading
-from irshw.patterns import parse_pattern, to_hex
+from irshw.store.reading import Reading
+from irshw.surface.geometry import Layout
+from irshw.surface.patterns import parse_pattern, to_hex
 
 FORMAT = 1
 
@@ -37,12 +37,12 @@ Json = dict[str, Any]
 class Header:
     kind: Literal["calibration", "sweep", "fit"]
     created: str
-    circumstances: Circumstances
+    metadata: Metadata
     plan: Plan | None = None
 
 
 def encode_header(header: Header) -> Json:
-    at, layout, plan = header.circumstances, header.circumstances.layout, header.plan
+    at, layout, plan = header.metadata, header.metadata.layout, header.plan
     return {
         "format": FORMAT,
         "irshw": __version__,
@@ -72,7 +72,7 @@ def decode_header(data: Json) -> Header:
     layout = Layout(surface["rows"], surface["columns"], _complex(channel["gamma"]), pitch)
     if not 0 < layout.size <= MAX_ELEMENTS:
         raise ValueError(f"a surface of {layout.size} elements")
-    circumstances = Circumstances(
+    metadata = Metadata(
         rig_name=data["rig_name"],
         rig=data["rig"],
         devices=data["devices"],
@@ -83,7 +83,7 @@ def decode_header(data: Json) -> Header:
         unit=channel["unit"],
     )
     plan = plan and Plan(**plan | {"block": tuple(plan["block"])})
-    return Header(data["kind"], data["created"], circumstances, plan)
+    return Header(data["kind"], data["created"], metadata, plan)
 
 
 def encode_reading(reading: Reading, layout: Layout) -> Json:
@@ -126,7 +126,7 @@ def encode_quality(quality: Quality) -> Json:
         "phase_drift_deg": _finite(quality.phase_drift_deg),
         "gain_drift_db": _finite(quality.gain_drift_db),
         "prediction_error_db": _finite(quality.prediction_error_db),
-        "dead": [int(cell) for cell in quality.dead],
+        "dead": [int(group) for group in quality.dead],
     }
 
 

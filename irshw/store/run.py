@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from irshw import locks
 from irshw.calibration import Calibration
-from irshw.errors import InputError
+from irshw.errors import InputError, quote
 from irshw.files.text import read_text
 from irshw.limits import MAX_RIG_BYTES
-from irshw.loop import Reading
 from irshw.store import format as fmt
+from irshw.store import locks
+from irshw.store.reading import Reading
 
 RUNS = Path("runs")
 
@@ -55,7 +54,7 @@ class Run:
         """Oldest first, and never all in memory."""
         for number, record in self._records(fmt.READINGS):
             with _damage(self.path / fmt.READINGS, f", line {number}"):
-                reading = fmt.decode_reading(record, self.header.circumstances.layout)
+                reading = fmt.decode_reading(record, self.header.metadata.layout)
             yield reading
 
     def count(self) -> int:
@@ -81,13 +80,13 @@ class Run:
             readings, faults = mark["readings"], mark["faults"]
         with self._document(fmt.CALIBRATION) as data:
             (model,) = map(fmt.decode_model, data["models"])
-            cells, layout = np.array(data["cells"], dtype=np.intp), self.header.circumstances.layout
-            if (len(cells), cells.max() + 1, layout.states) != (layout.size, *model.steps.shape):
+            groups, layout = np.array(data["cells"], dtype=np.intp), self.header.metadata.layout
+            if (len(groups), groups.max() + 1, layout.states) != (layout.size, *model.steps.shape):
                 raise ValueError("the model does not fit the surface")
             return Calibration(
                 model=model,
-                cells=cells,
-                circumstances=self.header.circumstances,
+                groups=groups,
+                metadata=self.header.metadata,
                 method=data["method"],
                 readings=readings,
                 run=self.path,
@@ -160,14 +159,6 @@ def how_to_resume(path: Path, header: fmt.Header) -> str:
         return "Run `irshw fit` again."
     command = "sweep" if header.kind == "sweep" else "calibrate"
     return f"Continue it with: irshw {command} --resume {quote(path)}"
-
-
-def quote(path: RunName) -> str:
-    """A path as it can be pasted into a shell."""
-    text = os.fspath(path)
-    if os.name == "nt":
-        return f'"{text}"' if " " in text else text
-    return shlex.quote(text)
 
 
 @contextmanager

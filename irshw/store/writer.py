@@ -9,13 +9,13 @@ from pathlib import Path
 
 import structlog
 
-from irshw import locks
 from irshw.arrays import Indices
 from irshw.errors import InputError, IrshwError, RoomChangedError
 from irshw.estimation.model import Model
-from irshw.loop import Reading
 from irshw.store import format as fmt
+from irshw.store import locks
 from irshw.store.journal import Journal, saving, write_json
+from irshw.store.reading import Reading
 from irshw.store.run import RUNS, Run, RunName, how_to_resume, lock_name
 
 
@@ -36,11 +36,11 @@ class RunWriter:
         )
 
     def append(self, reading: Reading) -> None:
-        record = fmt.encode_reading(reading, self.header.circumstances.layout)
+        record = fmt.encode_reading(reading, self.header.metadata.layout)
         self._readings.append(json.dumps(record, separators=(",", ":")))
 
-    def save_model(self, model: Model, cells: Indices, method: str, notes: list[str]) -> None:
-        document = {"method": method, "notes": notes, "cells": cells.tolist()}
+    def save_model(self, model: Model, groups: Indices, method: str, notes: list[str]) -> None:
+        document = {"method": method, "notes": notes, "cells": groups.tolist()}
         write_json(self.path / fmt.CALIBRATION, document | {"models": [fmt.encode_model(model)]})
 
     def finish(self, readings: int) -> Run:

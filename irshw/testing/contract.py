@@ -60,20 +60,20 @@ def test_a_pattern_reads_the_same_again(rig: irshw.Rig) -> None:
 
 def test_devices_recover_with_their_identity_and_level(rig: irshw.Rig) -> None:
     patterns, levels = _contrasting(rig)
-    before = rig.circumstances
-    for slot in rig.hardware.rig.slots:
-        slot.device.recover()
-    assert not before.changes(rig.circumstances)
+    before = rig.metadata
+    for named in rig.hardware.rig.devices:
+        named.device.recover()
+    assert not before.changes(rig.metadata)
     assert np.abs(_amplitudes(rig, patterns) - levels).max() < 0.3 * np.ptp(levels)
 
 
 def test_devices_close_twice_and_open_again(rig: irshw.Rig) -> None:
     patterns, levels = _contrasting(rig)
-    slots = rig.hardware.rig.slots
-    for slot in slots[::-1] * 2:
-        slot.device.close()
-    for slot in slots:
-        slot.device.open()
+    devices = rig.hardware.rig.devices
+    for named in devices[::-1] * 2:
+        named.device.close()
+    for named in devices:
+        named.device.open()
     assert np.abs(_amplitudes(rig, patterns) - levels).max() < 0.3 * np.ptp(levels)
 
 

@@ -10,8 +10,8 @@ from scipy.io import loadmat
 from support import cli, cli_json, true_room, write_rig
 
 import irshw
-from irshw.registry import driver_names
-from irshw.rigfile import load_rig
+from irshw.config.registry import driver_names
+from irshw.config.rigfile import load_rig
 from irshw.solvers import SOLVERS
 
 SMALL = {"rows": 3, "columns": 4}

@@ -13,7 +13,7 @@ from irshw.devices import Board
 from irshw.errors import DeviceError, InputError, TransientError
 from irshw_drivers.irshw_board.driver import IrshwBoard, IrshwBoardSettings
 from irshw_drivers.irshw_board.emulator import IrshwBoardEmulator
-from irshw_drivers.serial_wire import SerialWire
+from irshw_drivers.serial_line.emulator.wire import SerialWire
 from irshw_protocol import Decoder, Description, Error, Frame, Kind, Responder
 
 PATIENT = 5.0  # where no timeout is expected, so that a loaded machine causes none

@@ -10,7 +10,7 @@ from irshw.errors import DeviceError, InputError, TransientError
 from irshw_drivers.loopback import LoopbackServer
 from irshw_drivers.opensource_ris.driver import OpenSourceRis
 from irshw_drivers.opensource_ris.emulator import OpenSourceRisEmulator
-from irshw_drivers.serial_link import SerialSettings
+from irshw_drivers.serial_line.link import SerialSettings
 
 FIRST, SECOND, THIRD = np.random.default_rng(0).integers(0, 2, (3, 256), dtype=np.uint8)
 LEFT_HALF = b"FF00" * 16

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from irshw.errors import TransientError
 from irshw_drivers.loopback import LoopbackServer
-from irshw_drivers.serial_link import SerialLink
+from irshw_drivers.serial_line.link import SerialLink
 from irshw_drivers.serial_text.driver import SerialText
 from irshw_drivers.serial_text.emulator import Decoder, SketchEmulator
 from irshw_drivers.serial_text.encoding import encode

@@ -22,14 +22,14 @@ def turning(degrees, readings, shape=lambda time: time, gain_db=0):
 
 
 class Scene:
-    """Rayleigh cells of rms 1. `snr_db` is that of half the largest step of such a cell."""
+    """Rayleigh groups of rms 1. `snr_db` is that of half the largest step of such a group."""
 
     def __init__(
-        self, cells, gamma=ONE_BIT, kind="complex", *, snr_db=np.inf, direct=16, seed=0, drift=None
+        self, groups, gamma=ONE_BIT, kind="complex", *, snr_db=np.inf, direct=16, seed=0, drift=None
     ):
         self.rng = np.random.default_rng([seed, 99])
         self.gamma, self.kind, self.seed, self.drift = gamma, kind, seed, drift
-        self.h = complex_normal(self.rng, cells)
+        self.h = complex_normal(self.rng, groups)
         self.h0 = direct * np.exp(2j * np.pi * self.rng.random())
         self.noise = np.abs(gamma - gamma[:, None]).max() / 2 * 10 ** (-snr_db / 20)
         self.scale = 1.0

@@ -6,7 +6,7 @@ from support import lab_file
 from irshw.errors import InputError
 from irshw.estimation.regression import fit_log
 from irshw.files.logs import read_log
-from irshw.geometry import Layout
+from irshw.surface.geometry import Layout
 
 each_kind = pytest.mark.parametrize("kind", ["complex", "power"])
 
@@ -60,10 +60,10 @@ def test_repeats_of_a_pattern_are_held_out_together():
     assert copied.error_db > 0.9 * once.error_db
 
 
-def test_elements_that_moved_together_share_a_cell():
+def test_elements_that_moved_together_share_a_group():
     scene = Scene(12)
     result = fit(scene, np.tile(random_patterns(scene, 60)[:, :4], 3))
-    assert result.cells.tolist() == [0, 1, 2, 3] * 3
+    assert result.groups.tolist() == [0, 1, 2, 3] * 3
     assert np.allclose(result.model.steps, scene.steps.reshape(3, 4, 2).sum(axis=0))
     assert "in 4 groups" in result.notes[0]
 
@@ -96,9 +96,9 @@ def test_finds_a_dead_element():
 
 
 @each_kind
-@pytest.mark.parametrize("cells", [1, 8])
-def test_tells_an_effect_from_none(kind, cells):
-    scene = Scene(cells, kind=kind, snr_db=20)
+@pytest.mark.parametrize("groups", [1, 8])
+def test_tells_an_effect_from_none(kind, groups):
+    scene = Scene(groups, kind=kind, snr_db=20)
     assert fit(scene, random_patterns(scene, 120)).model.quality.effect
     scene.h *= 0
     assert not fit(scene, random_patterns(scene, 120)).model.quality.effect
@@ -132,5 +132,5 @@ def test_refuses_bad_input(patterns, values, cause):
 def test_a_real_log_cross_validates():
     log = read_log(lab_file("measured_log.csv"), Layout(16, 16, ONE_BIT))
     result = fit_log(log.patterns, log.values, ONE_BIT)
-    assert result.cells.tolist() == list(range(16)) * 16
+    assert result.groups.tolist() == list(range(16)) * 16
     assert result.error_db < 0.45

@@ -4,25 +4,26 @@ import numpy as np
 import pytest
 from estimation.scene import ONE_BIT, OPEN_SOURCE_RIS, TWO_BIT, Scene, turning
 
-from irshw.estimation.adaptive import Adaptive
-from irshw.estimation.baselines import Greedy
-from irshw.estimation.hadamard import Hadamard
+from irshw.config.room import RoomSettings
 from irshw.estimation.method import Problem
+from irshw.estimation.methods.adaptive import Adaptive
+from irshw.estimation.methods.baselines import Greedy
+from irshw.estimation.methods.hadamard import Hadamard
 from irshw.estimation.offline import run_method
 from irshw.estimation.tracking import Tracker
-from irshw.geometry import Layout
 from irshw.sim.channels import complex_normal
-from irshw.sim.room import Room, RoomSettings
+from irshw.sim.room import Room
 from irshw.solvers import solve
+from irshw.surface.geometry import Layout
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 CELLS = 128
 
 
-def calibrated(gamma=ONE_BIT, kind="power", method=Adaptive, snr_db=5, cells=CELLS):
-    scene = Scene(cells, gamma, kind, snr_db=snr_db, direct=np.sqrt(cells))
-    model, _ = scene.run(method, len(gamma) * cells + 64)
+def calibrated(gamma=ONE_BIT, kind="power", method=Adaptive, snr_db=5, groups=CELLS):
+    scene = Scene(groups, gamma, kind, snr_db=snr_db, direct=np.sqrt(groups))
+    model, _ = scene.run(method, len(gamma) * groups + 64)
     return scene, Tracker(model, gamma)
 
 
@@ -74,10 +75,10 @@ def test_a_sudden_change_is_mended_with_the_beam_mostly_up(gamma, kind, method):
     assert loss_db(scene, probes) < 3.5
 
 
-@pytest.mark.parametrize("cells", [1, 6, CELLS])
-def test_a_wholly_new_channel_is_found(cells):
-    scene, tracker = calibrated(snr_db=20, cells=cells)
-    scene.h = -complex_normal(scene.rng, cells) if cells > 1 else -scene.h
+@pytest.mark.parametrize("groups", [1, 6, CELLS])
+def test_a_wholly_new_channel_is_found(groups):
+    scene, tracker = calibrated(snr_db=20, groups=groups)
+    scene.h = -complex_normal(scene.rng, groups) if groups > 1 else -scene.h
     follow(tracker, scene.measure, 800)
     assert loss_db(scene, tracker.best) < 0.7
 
@@ -132,7 +133,7 @@ def test_it_holds_a_beam_in_a_changing_room():
 
 
 def test_memory_stays_flat():
-    scene, tracker = calibrated(cells=32)
+    scene, tracker = calibrated(groups=32)
 
     def memory_after(changes):
         for _ in range(changes):

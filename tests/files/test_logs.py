@@ -7,7 +7,7 @@ from support import lab_file
 import irshw
 from irshw.arrays import even_states
 from irshw.files.logs import read_log
-from irshw.geometry import Layout
+from irshw.surface.geometry import Layout
 
 LAYOUT = Layout(2, 4, even_states(2))
 CLEAN = "pattern,power\n0x80,-41.5\n0x0F,-50.25\n"

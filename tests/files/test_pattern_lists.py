@@ -7,8 +7,8 @@ from support import lab_file
 import irshw
 from irshw.arrays import even_states
 from irshw.files.pattern_lists import read_patterns
-from irshw.geometry import Layout
-from irshw.patterns import parse_pattern, to_hex
+from irshw.surface.geometry import Layout
+from irshw.surface.patterns import parse_pattern, to_hex
 
 LAYOUT = Layout(2, 4, even_states(2))
 BOARD = Layout(16, 16, even_states(2))

@@ -13,12 +13,13 @@ import tomli_w
 from support import ROOT, needs_package, needs_program
 
 from irshw.arrays import even_states
+from irshw.config.room import RoomSettings
 from irshw.devices import Board
 from irshw.errors import TransientError
-from irshw.geometry import Layout
-from irshw.sim.room import Room, RoomSettings
+from irshw.sim.room import Room
+from irshw.surface.geometry import Layout
 from irshw_drivers.irshw_board.driver import IrshwBoard, IrshwBoardSettings
-from irshw_drivers.serial_wire import SerialWire
+from irshw_drivers.serial_line.emulator.wire import SerialWire
 from irshw_drivers.visa.emulator.vna import VnaEmulator
 from irshw_drivers.visa.vna import VnaSettings
 

@@ -4,7 +4,7 @@ import pytest
 from support import RECEIVERS, SURFACES, emulated, with_marks, write_rig
 
 import irshw
-from irshw.registry import driver_names
+from irshw.config.registry import driver_names
 from irshw.testing.contract import *  # noqa: F403
 
 TILES = {"tiles": [{"port": "a"}, {"port": "b", "rotation": 180}]}

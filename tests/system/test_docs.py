@@ -14,14 +14,14 @@ from support import ROOT
 
 import irshw
 from irshw.cli import app
-from irshw.panel import Mounting, PanelSettings
-from irshw.registry import ROLES, driver_names, load_driver
-from irshw.rigfile import TopLevel, bundled_rigs, load_rig
-from irshw.sim.room import RoomSettings
-from irshw.state_table import StateTable
-from irshw.wiring import Wiring
+from irshw.config.panel import Mounting, PanelSettings
+from irshw.config.registry import ROLES, driver_names, load_driver
+from irshw.config.rigfile import TopLevel, bundled_rigs, load_rig
+from irshw.config.room import RoomSettings
+from irshw.config.state_table import StateTable
+from irshw.config.wiring import Wiring
 
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 
 
 def text(*names):

@@ -175,7 +175,7 @@ def test_windows_and_a_machine_without_libiio():
             return plain(name, globals, *rest, **named)
         builtins.__import__ = guarded
         sys.modules["iio"] = sys.modules["adi"] = None
-        import irshw, irshw.registry as registry
+        import irshw, irshw.config.registry as registry
         for role in registry.ROLES:
             for name in registry.driver_names(role):
                 registry.load_driver(role, name)

@@ -38,7 +38,7 @@ def test_both_commands_work_once_installed(origin):
         install(f"git+{ROOT.as_uri()}")
     else:
         pytest.skip("this is not a git checkout")
-    where = "import irshw.rigfile as r; print(r.bundled_rigs()['sim'])"
+    where = "import irshw.config.rigfile as r; print(r.bundled_rigs()['sim'])"
     assert Path(python("-c", where, site="site").strip()).is_relative_to(Path("site").absolute())
     packages = sorted(marker.parent.name for marker in Path("site").glob("*/py.typed"))
     assert packages == ["irshw", "irshw_drivers", "irshw_protocol"]

@@ -11,7 +11,7 @@ from irshw.devices import Board, Surface
 from irshw.errors import DeviceError, InputError, TransientError
 from irshw.limits import MAX_ELEMENTS
 from irshw.settings import Seconds
-from irshw_drivers.serial_link import SerialLink, SerialSettings
+from irshw_drivers.serial_line.link import SerialLink, SerialSettings
 from irshw_protocol import (
     VERSION,
     Decoder,

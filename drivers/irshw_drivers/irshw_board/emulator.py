@@ -1,7 +1,7 @@
 """An Arduino that speaks the irshw serial protocol, with all of an Arduino's bad habits."""
 
 from irshw_drivers.irshw_board.driver import IrshwBoardSettings
-from irshw_drivers.serial_emulator import SerialBoardEmulator
+from irshw_drivers.serial_line.emulator.board import SerialBoardEmulator
 from irshw_protocol import Description, Responder
 
 RECEIVE_BUFFER = 64

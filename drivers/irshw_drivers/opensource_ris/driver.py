@@ -13,7 +13,7 @@ from irshw.arrays import States
 from irshw.devices import Board, Surface
 from irshw.errors import TransientError
 from irshw_drivers.opensource_ris.states import reflection
-from irshw_drivers.serial_link import SerialLink, SerialSettings
+from irshw_drivers.serial_line.link import SerialLink, SerialSettings
 
 _OK = re.compile(rb"#OK")
 _VOLTAGE = re.compile(rb"#\d\d\.\d\d V")

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from irshw_drivers.serial_emulator import SerialBoardEmulator
-from irshw_drivers.serial_link import SerialSettings
+from irshw_drivers.serial_line.emulator.board import SerialBoardEmulator
+from irshw_drivers.serial_line.link import SerialSettings
 
 _ADMITTED = {"!": string.ascii_uppercase + string.digits + "-=", "?": string.ascii_uppercase}
 _FRAME_BUFFER = 128

@@ -6,7 +6,7 @@ import time
 from irshw.arrays import States
 from irshw.devices import Board, Surface
 from irshw.errors import TransientError
-from irshw_drivers.serial_link import SerialLink
+from irshw_drivers.serial_line.link import SerialLink
 from irshw_drivers.serial_text.encoding import encode
 from irshw_drivers.serial_text.settings import SerialTextSettings, to_bytes
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from irshw.arrays import States
 from irshw.devices import Board
-from irshw_drivers.serial_emulator import SerialBoardEmulator
+from irshw_drivers.serial_line.emulator.board import SerialBoardEmulator
 from irshw_drivers.serial_text.settings import PLACEHOLDER, SerialTextSettings, to_bytes
 
 _RECEIVE_BUFFER = 64

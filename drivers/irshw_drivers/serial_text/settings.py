@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from irshw.limits import MAX_ELEMENTS
 from irshw.settings import Seconds
-from irshw_drivers.serial_link import SerialSettings
+from irshw_drivers.serial_line.link import SerialSettings
 
 PLACEHOLDER = "{pattern}"
 

@@ -1,4 +1,4 @@
-/* An ATmega328P (Arduino Uno or Nano) that drives 74HC595 chains. See docs/firmware.md. */
+/* An ATmega328P (Arduino Uno or Nano) that drives 74HC595 chains. See docs/how-to/firmware.md. */
 #include <avr/interrupt.h>
 #include <avr/io.h>
 #include <avr/sleep.h>

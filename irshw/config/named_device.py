@@ -1,0 +1,38 @@
+"""A device in its place in a rig, so that every failure says whose it is."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from irshw.devices import Device
+from irshw.errors import DeviceError, IrshwError, TransientError
+
+D = TypeVar("D", bound=Device[Any], covariant=True)
+
+
+@dataclass(eq=False)
+class NamedDevice(Generic[D]):
+    role: str
+    driver: str
+    device: D
+    faulty: bool = False
+    """It raised `TransientError` and has not recovered yet."""
+
+    def __str__(self) -> str:
+        address = self.device.address
+        return f"{self.role} ({self.driver}{f' at {address}' if address else ''})"
+
+    @contextmanager
+    def use(self) -> Iterator[D]:
+        try:
+            yield self.device
+        except IrshwError as error:
+            self.faulty |= isinstance(error, TransientError)
+            error.cause = f"{self}: {error.cause}"
+            raise
+        except Exception as error:
+            raise DeviceError(
+                f"{self}: the driver raised {type(error).__name__}: {error}",
+                "Check the device; --verbose shows where it happened.",
+            ) from error

@@ -1,0 +1,1 @@
+"""The surface as plain data: its grid in space, and its patterns."""
