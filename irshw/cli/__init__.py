@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from irshw import __version__
-from irshw.cli import bench, measuring, results, steering
+from irshw.cli import beamform, bench, files, measuring, results, steering
 
 app = typer.Typer(
     help="Calibrate and beamform an intelligent reflecting surface.",
@@ -25,15 +25,15 @@ for command in (
     bench.emulate,
     bench.doctor,
     measuring.calibrate,
-    measuring.beamform,
+    beamform.beamform,
     measuring.track,
     steering.set_pattern,
     steering.steer,
     measuring.sweep,
-    results.fit,
+    files.fit,
     results.runs,
     results.report,
-    results.export,
+    files.export,
     results.reproduce,
 ):
     app.command(command.__name__.removesuffix("_pattern"))(command)

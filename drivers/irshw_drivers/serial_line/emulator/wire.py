@@ -149,6 +149,11 @@ class _Clock:
 class _Pty:
     """A pty behind a symlink, as /dev/serial/by-id has for a real adapter."""
 
+    _master: int
+    _slave: int
+    _woken: int
+    _wake: int
+
     def __init__(self, arrive: Receiver, opened: Action, baud: int) -> None:
         self._arrive, self._opened, self._baud = arrive, opened, baud
         self._link = Path(tempfile.mkdtemp(prefix="irshw-")) / "tty"
@@ -158,7 +163,8 @@ class _Pty:
         self.plug()
 
     def plug(self) -> None:
-        assert sys.platform != "win32"  # there the wire is a socket
+        if sys.platform == "win32":
+            raise OSError("Windows has no pseudo-terminals")
         import fcntl
         import termios
         import tty
@@ -198,7 +204,8 @@ class _Pty:
         shutil.rmtree(self._link.parent, ignore_errors=True)
 
     def _read(self) -> None:
-        assert sys.platform != "win32"
+        if sys.platform == "win32":
+            return
         import termios
 
         speed = getattr(termios, f"B{self._baud}", None)
