@@ -1,11 +1,11 @@
-"""What a driver implements: a surface, a receiver or a source."""
+"""What a driver implements: a surface, a receiver, a source or a positioner."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
-from irshw.arrays import Complex, ReadingKind, States
+from irshw.arrays import Complex, ReadingKind, Real, States
 from irshw.errors import TransientError
 from irshw.settings import Settings
 
@@ -29,6 +29,8 @@ class Device(ABC, Generic[S]):
         self.frequency = frequency
         self.identity: dict[str, str] = {}
         """What the device said of itself. Apart from "firmware", a change means another device."""
+        self.details: dict[str, str] = {}
+        """Other facts for the record, which may change: a library's version, or a correction."""
         self.on_fault: Callable[[TransientError], None] = lambda fault: None
         """Call this for a fault that the driver got over by itself, so that it is counted."""
 
@@ -66,10 +68,20 @@ class Board:
 
 
 class Surface(Device[S]):
-    """One board. Wiring, tiling and state tables from the rig file are applied above it."""
+    """One board. Wiring, tiling and state tables from the rig file are applied above it.
+
+    Only `write` is needed. For speed, the rig may call `stage` and then `send` ahead of it, with
+    the same codes. After `stage` any other call may come instead, and must discard what was staged.
+    """
 
     board: Board | None = None
     """Set as early as it is known: in `__init__`, or in `open` if only the board can tell."""
+
+    def stage(self, codes: States) -> None:
+        """Put the next pattern on the line while the receiver works, all but what latches it."""
+
+    def send(self, codes: States) -> None:
+        """Let the pattern latch, and do not wait for the reply, so that tiles work side by side."""
 
     @abstractmethod
     def write(self, codes: States) -> None:
@@ -83,7 +95,19 @@ class Surface(Device[S]):
         """Raise `TransientError` if the board may have lost its pattern since `write`."""
 
 
-class Receiver(Device[S]):
+class Tunable(Device[S]):
+    """A device that a band makes step through its frequencies."""
+
+    def tune(self, frequency: float) -> None:
+        """Move the open device to another frequency. This slow way works for any driver."""
+        self.close()
+        on_fault = self.on_fault
+        type(self).__init__(self, self.settings, frequency)
+        self.on_fault = on_fault
+        self.open()
+
+
+class Receiver(Tunable[S]):
     """Measures the channel through the surface."""
 
     kind: ReadingKind = "power"
@@ -95,14 +119,50 @@ class Receiver(Device[S]):
     """How much stronger the last reading could have been, where the device can tell."""
     epoch: int = 0
     """Add one whenever phase or gain may have jumped. The loop ties new readings to old."""
+    inputs: tuple[str, ...] = ()
+    """Names of what it measures at once, such as S21 and S31. Each counts as a receiver."""
+    sweeps: bool = False
+    """True if one `read` takes the whole `band`. Otherwise the rig calls `tune` for each point."""
+    band: tuple[float, ...] = ()
+    """The evenly spaced frequencies of the rig's band, if it has one. Set before `open`."""
+    coherent_tuning: bool = False
+    """True if a frequency's phase is the same after tuning away and back. Else a band is powers."""
 
     @abstractmethod
-    def read(self) -> complex | float:
-        """A complex amplitude or a linear power, measured wholly after this call began."""
+    def read(self) -> complex | float | Complex | Real:
+        """A complex amplitude or a linear power, measured wholly after this call began.
+
+        With several `inputs`, or a `band` that it sweeps, an array of (inputs, frequencies).
+        """
 
 
-class Source(Device[S]):
+class Source(Tunable[S]):
     """Transmits a carrier at the rig's frequency from `open` until `close`."""
 
     def confirm(self) -> None:
         """Raise `TransientError` if the carrier may have gone off."""
+
+
+class Positioner(Device[S]):
+    """Turns the surface or an antenna about one axis. Angles are in degrees.
+
+    The rig checks the limits and waits for the motion. A driver that has lost its position raises
+    `DeviceError`, from any method, and never guesses.
+    """
+
+    angle: float = 0.0
+    """Where it last stood still. Before `open` it holds where a resumed run left it, or else 0."""
+
+    @abstractmethod
+    def move(self, angle: float) -> None:
+        """Start to turn. It may return before the motion ends."""
+
+    def is_moving(self) -> bool:
+        """Whether the last `move` is still under way. The rig asks until it is not."""
+        return False
+
+    def stop(self) -> None:
+        """Halt the motor now, and keep the position if the controller can."""
+
+    def confirm(self) -> None:
+        """Raise if it may no longer stand where the last `move` ended."""
