@@ -150,9 +150,6 @@ class Positioner(Device[S]):
     `DeviceError`, from any method, and never guesses.
     """
 
-    angle: float = 0.0
-    """Where it last stood still. Before `open` it holds where a resumed run left it, or else 0."""
-
     @abstractmethod
     def move(self, angle: float) -> None:
         """Start to turn. It may return before the motion ends."""
@@ -166,3 +163,6 @@ class Positioner(Device[S]):
 
     def confirm(self) -> None:
         """Raise if it may no longer stand where the last `move` ended."""
+
+    def rejoin(self, angle: float) -> None:
+        """A stopped run last read at `angle`. Raise unless zero is still where it was then."""

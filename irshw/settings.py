@@ -50,7 +50,16 @@ Seconds = Annotated[
     float,
     Field(ge=0),
     _quantity(
-        {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "min": "60", "h": "3600"}, "2 ms"
+        {
+            "s": "1",
+            "ms": "1e-3",
+            "us": "1e-6",
+            "µs": "1e-6",
+            "ns": "1e-9",
+            "min": "60",
+            "h": "3600",
+        },
+        "2 ms",
     ),
 ]
 Metres = Annotated[float, _quantity({"m": "1", "cm": "1e-2", "mm": "1e-3"}, "20 mm")]

@@ -8,6 +8,25 @@ from irshw.settings import Dbm, Decibels, Degrees, Metres, Seconds, Settings
 
 Point = tuple[Metres, Metres, Metres]
 Level = Annotated[Dbm, Field(ge=-300, le=100)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class PasserBy(Settings):
+    at: int = Field(ge=0)
+    """The first reading that is shadowed, counted from 0."""
+    readings: int = Field(25, ge=1)
+    """How many readings in a row are shadowed."""
+    loss_db: Decibels = Field(10.0, ge=-100, le=100)
+    """How far their level falls. Their phase changes too."""
+
+
+class Step(Settings):
+    at: int = Field(ge=0)
+    """The first reading after the step, counted from 0."""
+    gain_db: Decibels = Field(0.0, ge=-100, le=100)
+    """The lasting change of level."""
+    phase: Degrees = 0.0
+    """The lasting change of phase."""
 
 
 class RoomSettings(Settings):
@@ -19,12 +38,20 @@ class RoomSettings(Settings):
     """Position of the transmit antenna."""
     receiver: Point = (1.2, 0.3, 2.0)
     """Position of the receive antenna."""
+    other_receivers: tuple[Point, ...] = ()
+    """Positions of the second and later receivers. By default they stand around the first."""
     surface: Point = (0.0, 0.0, 0.0)
     """Position of the surface's centre. It faces +z."""
     antenna_gain_db: Decibels = Field(15.0, ge=-100, le=100)
     """Gain of each antenna toward the surface, on the bench."""
     scatter: float = Field(0.2, ge=0)
     """Multipath in each h_n, as a share of its line-of-sight amplitude, on the bench."""
+    echo: float = Field(0.0, ge=0, le=100)
+    """Amplitude of a second wave from a random direction, over the first one's, on the bench."""
+    delay_spread: Seconds = Field(10e-9, le=1e-3)
+    """Rms spread of the multipath's delays. The larger it is, the more frequencies differ."""
+    coupling: float = Field(0.0, ge=-1, le=1)
+    """How much an element's reflection depends on the state of its vertical neighbours."""
     direct: float | None = Field(None, ge=0)
     """|h0| over the rms |h_n|. By default 10 on the bench, and from path loss otherwise."""
     power_dbm: Level = -20.0
@@ -41,11 +68,33 @@ class RoomSettings(Settings):
     """How long the old pattern lingers after a new one latched."""
     dead: tuple[Annotated[int, Field(ge=0)], ...] = ()
     """Elements stuck in state 0, counted from 0."""
+    bursts: Share = 0.0
+    """The share of readings that a burst of interference hits."""
+    burst_level: float = Field(150.0, ge=0, le=1e9)
+    """A burst's rms amplitude, over that of the signal through one element."""
+    burst_dbm: Level | None = None
+    """A burst's power at the receiver. It replaces `burst_level`."""
+    burst_length: Seconds | None = None
+    """How long a burst lasts within an SDR's capture. By default the whole reading."""
+    dropouts: Share = 0.0
+    """The share of readings that hold only noise."""
+    passer_by: PasserBy | None = None
+    """Someone who shadows the link for a while."""
+    step: Step | None = None
+    """A lasting jump of gain or phase, as when a cable is bent."""
+    gain_jitter_db: Decibels = Field(0.0, ge=0, le=30)
+    """Rms change of level, drawn anew for each reading."""
+    phase_jitter: Degrees = Field(0.0, ge=0)
+    """Rms change of phase, drawn anew for each reading."""
+    rounding_db: Decibels = Field(0.0, ge=0, le=30)
+    """The step to which the receiver rounds levels, such as 1 for whole dB."""
 
     @model_validator(mode="after")
     def _antennas_are_apart(self) -> Self:
-        if len({self.transmitter, self.receiver, self.surface}) < 3:
+        receivers = (self.receiver, *self.other_receivers)
+        if any(len({self.transmitter, receiver, self.surface}) < 3 for receiver in receivers):
             raise ValueError("transmitter, receiver and surface coincide. Move them apart")
-        if self.model == "bench" and min(self.transmitter[2], self.receiver[2]) <= self.surface[2]:
+        nearest = min(z for _, _, z in (self.transmitter, *receivers))
+        if self.model == "bench" and nearest <= self.surface[2]:
             raise ValueError("an antenna is behind the surface. Give it a larger z")
         return self

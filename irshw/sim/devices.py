@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from pydantic import Field
 
-from irshw.arrays import ReadingKind, States
-from irshw.devices import Board, Receiver, Surface
+from irshw.arrays import Complex, ReadingKind, Real, States, power_of
+from irshw.devices import Board, Positioner, Receiver, Surface
 from irshw.settings import Settings
 from irshw.sim.room import Room
 
@@ -45,7 +45,9 @@ class SimReceiverSettings(Settings):
 class SimReceiver(Receiver[SimReceiverSettings]):
     settings_type = SimReceiverSettings
     transmits = True
+    sweeps = True
     room: Room
+    place = 0
 
     def __init__(self, settings: SimReceiverSettings, frequency: float) -> None:
         super().__init__(settings, frequency)
@@ -57,7 +59,20 @@ class SimReceiver(Receiver[SimReceiverSettings]):
     def close(self) -> None:
         """Nothing to release."""
 
-    def read(self) -> complex | float:
-        sent = 10 ** (self.room.carrier.power_dbm / 20)
-        received = complex(sent * self.room.channel() + self.room.noise()[0])
-        return received if self.kind == "complex" else abs(received) ** 2
+    def read(self) -> complex | float | Complex | Real:
+        received = self.room.received(self.room.channels(self.band, [self.place]))
+        values = received if self.kind == "complex" else power_of(received)
+        return values if self.band else values.item()
+
+
+class SimPositioner(Positioner[Settings]):
+    room: Room
+
+    def open(self) -> None:
+        self.identity = {"model": "simulated turntable"}
+
+    def close(self) -> None:
+        """Nothing to release."""
+
+    def move(self, angle: float) -> None:
+        self.room.angle = angle

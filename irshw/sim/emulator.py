@@ -73,8 +73,20 @@ class InstrumentEmulator(Emulator[S]):
         self.room = room
         self.paced = paced
         """Whether sweeps and captures take as long as they would on the device."""
+        self.places: tuple[int, ...] = (0,)
+        """Which of the room's receivers each input is. It is set before `start`."""
 
     @property
     @abstractmethod
     def transmitting(self) -> bool:
         """Whether RF leaves the device now."""
+
+
+class PositionerEmulator(Emulator[S]):
+    """A turntable's controller. It keeps `room.angle` at where the table truly stands."""
+
+    def __init__(self, settings: S, room: Room, *, paced: bool = False) -> None:
+        super().__init__(settings)
+        self.room = room
+        self.paced = paced
+        """Whether moves take as long as they would on the device."""

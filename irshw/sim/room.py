@@ -2,13 +2,18 @@
 
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from irshw.arrays import Complex, Indices, States, to_db
+from irshw.arrays import Complex, Indices, Real, States, power_of, to_db
 from irshw.config.room import RoomSettings
-from irshw.sim.channels import complex_normal, line_of_sight, path_gains
+from irshw.sim.channels import Paths, complex_normal, place_of
+from irshw.sim.coupling import coupled_sum, strongest
+from irshw.sim.flaws import Flaws
 from irshw.solvers import solve
 from irshw.surface.geometry import Layout
 
@@ -25,23 +30,111 @@ class Carrier:
     on: bool = True
 
 
-class Room:
-    """The truth: `h0`, `h` and `gamma`. Only simulated and emulated devices may look at it."""
+class _Place:
+    """One receiver's channel at the room's frequency, and how it differs elsewhere."""
 
-    def __init__(self, settings: RoomSettings, layout: Layout, frequency: float) -> None:
+    def __init__(self, paths: Paths, frequency: float) -> None:
+        self.h0, self.h = paths.direct(frequency), paths.reflected(frequency)
+        self.unchanged = 1.0
+        """The share of the first draw that is left in `h`, where the channel wanders."""
+        self._paths, self._drawn = paths, (self.h0, self.h.copy())
+        self._angle = 0.0
+        self._offsets: dict[tuple[float, ...], tuple[Complex, Complex]] = {}
+
+    def at(self, frequencies: tuple[float, ...], angle: float) -> tuple[Complex, Complex]:
+        """(F,) h0 and (F, N) h."""
+        if angle != self._angle:
+            self._angle, self._offsets = angle, {}
+        if frequencies not in self._offsets:
+            h0 = np.array([self._paths.direct(frequency) for frequency in frequencies])
+            h = np.array([self._paths.reflected(frequency, angle) for frequency in frequencies])
+            self._offsets[frequencies] = (h0 - self._drawn[0], h - self._drawn[1])
+        h0, h = self._offsets[frequencies]
+        return self.h0 + h0, self.h + self.unchanged * h
+
+
+class Room:
+    """The truth: `h0`, `h` and `gamma`. Only simulated and emulated devices may look at it.
+
+    Those three are the first receiver's, at the room's own frequency. `truth` gives all others.
+    """
+
+    def __init__(
+        self,
+        settings: RoomSettings,
+        layout: Layout,
+        frequency: float,
+        tables: tuple[Sequence[float], Complex] | None = None,
+    ) -> None:
+        """`tables` holds a band's frequencies and their (F, K) state tables."""
         self.settings = settings
         self.layout = layout
         self.frequency = frequency
         self.carrier = Carrier(frequency, settings.power_dbm)
-        draw, self._rng = np.random.default_rng(settings.seed).spawn(2)
-        self.h0, self.h = _draw_channel(settings, layout, frequency, draw)
-        self.gamma = np.tile(layout.gamma, (layout.size, 1))
-        self.gamma[list(settings.dead)] = layout.gamma[0]
+        self.angle = 0.0
+        """Of the turntable that carries the surface and its feed, in degrees."""
         self.states: States = np.zeros(layout.size, dtype=np.uint8)
         self.readings = 0
+        draw, self._rng, self._flaw_rng = np.random.default_rng(settings.seed).spawn(3)
+        self._flaws = Flaws(settings, self._flaw_rng)
+        self._places = {0: self._draw_place(0, draw)}
+        self._tables = tables or ([frequency], layout.gamma[None])
+        self._interpolated: dict[tuple[float, ...], Complex] = {}
+        self._alive = np.ones(layout.size, dtype=np.uint8)
+        self._alive[list(settings.dead)] = 0
         self._lingering = self.states
         self._settled_at = 0.0
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+
+    @property
+    def h0(self) -> complex:
+        return self._places[0].h0
+
+    @h0.setter
+    def h0(self, value: complex) -> None:
+        self._places[0].h0 = value
+
+    @property
+    def h(self) -> Complex:
+        return self._places[0].h
+
+    @h.setter
+    def h(self, value: Complex) -> None:
+        self._places[0].h = value
+
+    @property
+    def gamma(self) -> Complex:
+        """(N, K) each element's reflections. A dead one has the same in every state."""
+        return self.layout.gamma[np.outer(self._alive, np.arange(self.layout.states))]
+
+    def truth(
+        self, frequencies: Sequence[float] = (), places: Sequence[int] = (0,)
+    ) -> tuple[Complex, Complex, Complex]:
+        """(P, F) h0, (P, F, N) h, and the (F, K) state tables."""
+        band = tuple(map(float, frequencies)) or (self.frequency,)
+        with self._lock:
+            h0, h = zip(*(self._place(p).at(band, self.angle) for p in places), strict=True)
+            return np.array(h0), np.array(h), self._tables_at(band)
+
+    def responses(
+        self, states: States, frequencies: Sequence[float] = (), places: Sequence[int] = (0,)
+    ) -> Complex:
+        """(P, F) the amplitude gains that a pattern has, free of noise and of passing flaws."""
+        h0, h, tables = self.truth(frequencies, places)
+        return h0 + self._sum(h, tables[:, states * self._alive])
+
+    def response(self, states: States) -> complex:
+        """The same at the first receiver and the room's own frequency."""
+        return complex(self.responses(states)[0, 0])
+
+    def loss_db(self, states: States) -> float:
+        """How far a pattern's `response` falls short of the best one."""
+        (h0,), (h,) = self._places[0].at((self.frequency,), self.angle)
+        if coupling := self.settings.coupling:
+            best = strongest(h0, h, self.gamma, coupling, self.layout.columns)
+        else:
+            best = abs(solve(h0, h, states=self.gamma).channel)
+        return float(to_db(best**2) - to_db(abs(self.response(states)) ** 2))
 
     def show(self, states: States, elements: Indices | slice = slice(None)) -> None:
         """Latch new states, on all elements or on those of one board."""
@@ -51,15 +144,14 @@ class Room:
             self.states = self.states.copy()
             self.states[elements] = states
 
-    def channel(self) -> complex:
-        """The amplitude gain now, without noise. Each call moves time on by one reading."""
+    def channels(self, frequencies: Sequence[float] = (), places: Sequence[int] = (0,)) -> Complex:
+        """(P, F) the amplitude gains now, without noise. Time moves on by one reading."""
         with self._lock:
-            drift = 10 ** (self.settings.gain_drift_db / 20 * self.readings) * np.exp(
-                1j * np.radians(self.settings.phase_drift) * self.readings
-            )
-            self.readings += 1
-            self._wander()
-            return complex(drift * self.response(self._reflecting()))
+            return self._tick(1) * self.responses(self._reflecting(), frequencies, places)
+
+    def channel(self, frequency: float | None = None, place: int = 0) -> complex:
+        """One of `channels`."""
+        return complex(self.channels([frequency or self.frequency], [place])[0, 0])
 
     def noise(self, count: int = 1, bandwidth: float = NOISE_BANDWIDTH) -> Complex:
         """Independent samples of receiver noise, in √mW."""
@@ -67,38 +159,90 @@ class Room:
         with self._lock:
             return np.asarray(np.sqrt(power) * complex_normal(self._rng, count))
 
-    def response(self, states: States) -> complex:
-        """The amplitude gain that a pattern would have, without drift."""
-        return complex(self.h0 + np.sum(self.h * self.gamma[np.arange(len(states)), states]))
+    def interference(
+        self, count: int = 1, rate: float | None = None, sent_dbm: float | None = None
+    ) -> Complex:
+        """What a burst adds to the samples of one reading, in √mW: most often nothing.
 
-    def loss_db(self, states: States) -> float:
-        """How far a pattern falls short of the best one."""
-        best = solve(self.h0, self.h, states=self.gamma).channel
-        return float(to_db(abs(best) ** 2) - to_db(abs(self.response(states)) ** 2))
+        Given their `rate`, a burst of a set length covers only some. `sent_dbm` is the transmit
+        power, where the receiver makes its own signal.
+        """
+        settings, samples = self.settings, np.zeros(count, dtype=np.complex128)
+        with self._lock:
+            if not settings.bursts or self._flaw_rng.random() >= settings.bursts:
+                return samples
+            length = count
+            if rate and settings.burst_length:
+                length = int(np.clip(round(rate * settings.burst_length), 1, count))
+            start = self._flaw_rng.integers(count - length + 1)
+            samples[start : start + length] = complex_normal(self._flaw_rng, length)
+        if settings.burst_dbm is not None:
+            return np.asarray(10 ** (settings.burst_dbm / 20) * samples)
+        sent = 10 ** ((self.carrier.power_dbm if sent_dbm is None else sent_dbm) / 10)
+        return np.asarray(settings.burst_level * np.sqrt(sent * power_of(self.h).mean()) * samples)
+
+    def rounded(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Complex amplitudes or linear powers, with their levels on the receiver's steps."""
+        if not (step := self.settings.rounding_db):
+            return values
+        levels: Real = to_db(power_of(values))
+        per_decade = 20 if np.iscomplexobj(values) else 10
+        return np.asarray(values * 10 ** ((step * np.rint(levels / step) - levels) / per_decade))
+
+    def received(self, gains: Complex) -> Complex:
+        """(M, F) amplitude gains as M readings of the `sim` receiver, in √mW."""
+        values = self._sent * gains + self.noise(gains.size).reshape(gains.shape)
+        if self.settings.bursts:
+            values += np.array([self.interference(gains.shape[1]) for _ in gains])
+        return self.rounded(values)
+
+    def read(self, patterns: States) -> Complex:
+        """(M, N) patterns to what the `sim` receiver would read of them, quickly."""
+        if self.settings.coherence is not None and len(patterns) > 1:
+            return np.concatenate([self.read(pattern[None]) for pattern in patterns])
+        factors = self._tick(len(patterns))
+        (h0,), (h,) = self._places[0].at((self.frequency,), self.angle)
+        gains = factors * (h0 + self._sum(h, self.layout.gamma[patterns * self._alive]))
+        return self.received(gains[:, None])[:, 0]
+
+    @property
+    def _sent(self) -> float:
+        return float(10 ** (self.carrier.power_dbm / 20))
+
+    def _sum(self, h: Complex, reflections: Complex) -> Complex:
+        return coupled_sum(h, reflections, self.settings.coupling, self.layout.columns)
+
+    def _tick(self, count: int) -> Complex:
+        """Move time on by some readings, and give the factor on the channel at each."""
+        times = self.readings + np.arange(count)
+        self.readings += count
+        if self.settings.coherence is not None:
+            kept = np.exp(-count / self.settings.coherence)
+            for place in self._places.values():
+                spread = np.sqrt((1 - kept**2) * power_of(place.h).mean())
+                place.h = kept * place.h + spread * complex_normal(self._rng, len(place.h))
+                place.unchanged *= kept
+        return self._flaws.gains(times)
 
     def _reflecting(self) -> States:
         return self._lingering if time.monotonic() < self._settled_at else self.states
 
-    def _wander(self) -> None:
-        if self.settings.coherence is not None:
-            kept = np.exp(-1 / self.settings.coherence)
-            spread = np.sqrt((1 - kept**2) * np.mean(np.abs(self.h) ** 2))
-            self.h = kept * self.h + spread * complex_normal(self._rng, len(self.h))
+    def _place(self, index: int) -> _Place:
+        if index not in self._places:
+            rng = np.random.default_rng([self.settings.seed, index, 1, 1, 1])
+            self._places[index] = self._draw_place(index, rng)
+        return self._places[index]
 
+    def _draw_place(self, index: int, rng: np.random.Generator) -> _Place:
+        position = place_of(self.settings, index)
+        paths = Paths(self.settings, self.layout, self.frequency, position, rng)
+        return _Place(paths, self.frequency)
 
-def _draw_channel(
-    settings: RoomSettings, layout: Layout, frequency: float, rng: np.random.Generator
-) -> tuple[complex, Complex]:
-    fading0, fading = complex(complex_normal(rng, 1)[0]), complex_normal(rng, layout.size)
-    if settings.model == "rayleigh":
-        direct, reflected = path_gains(settings.transmitter, settings.surface, settings.receiver)
-        h = reflected * fading
-        if settings.direct is None:
-            return direct * fading0, h
-    else:
-        transmitter = np.subtract(settings.transmitter, settings.surface)
-        receiver = np.subtract(settings.receiver, settings.surface)
-        h = line_of_sight(layout, frequency, transmitter, receiver)
-        h *= 10 ** (settings.antenna_gain_db / 10) * (1 + settings.scatter * fading)
-    ratio = 10.0 if settings.direct is None else settings.direct
-    return complex(ratio * np.sqrt(np.mean(np.abs(h) ** 2)) * fading0 / abs(fading0)), h
+    def _tables_at(self, band: tuple[float, ...]) -> Complex:
+        if band == (self.frequency,):
+            return self.layout.gamma[None]
+        if band not in self._interpolated:
+            known, tables = self._tables
+            columns = [np.interp(band, known, column) for column in tables.T]
+            self._interpolated[band] = np.column_stack(columns)
+        return self._interpolated[band]

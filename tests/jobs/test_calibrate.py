@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import true_room, write_rig
@@ -94,7 +96,7 @@ def test_measured_states_beat_a_wrong_table():
     surface = SMALL | {"bits": 2, "states": {"phases": [0, 90, 130, 320]}}
     with irshw.open_rig(write_rig("rig.toml", surface=surface)) as rig:
         room = rig.hardware.rig.receiver.device.room
-        room.gamma = np.tile([1, 1j, -1, -1j], (36, 1))
+        room.layout = replace(room.layout, gamma=np.array([1, 1j, -1, -1j]))
         calibration = irshw.calibrate(rig, measure_states=True)
     assert calibration.gamma == pytest.approx([1, 1j, -1, -1j], abs=0.05)
     assert room.loss_db(calibration.choose()[0]) < 0.05

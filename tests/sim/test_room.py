@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -52,3 +54,98 @@ def test_dead_elements_do_nothing():
     broken = room(dead=(3,))
     flip = np.eye(5, LAYOUT.size, dtype=np.uint8)
     assert broken.response(flip[3]) == broken.response(0 * flip[3]) != broken.response(flip[4])
+
+
+SMALL = Layout(3, 4, even_states(2))
+ZEROS = np.zeros((4000, SMALL.size), dtype=np.uint8)
+
+
+def factors(**flaw):
+    """What a flaw multiplies 4,000 readings of one pattern by."""
+    flawed = room(SMALL, noise_dbm=-300, power_dbm=0, **flaw)
+    return flawed.read(ZEROS) / flawed.response(ZEROS[0])
+
+
+def test_bursts_have_their_share_and_level():
+    clean = room(SMALL)
+    added = (factors(bursts=0.1, burst_level=50) - 1) * clean.response(ZEROS[0])
+    hit = np.abs(added) > 1e-12
+    assert hit.mean() == pytest.approx(0.1, abs=0.015)
+    assert db(added[hit]) - db(clean.h) == pytest.approx(34, abs=0.6)
+
+
+def test_a_short_burst_covers_part_of_a_capture():
+    burst = room(bursts=1, burst_dbm=-40, burst_length="0.25 ms").interference(4000, 4e6)
+    (hit,) = np.nonzero(burst)
+    assert len(hit) == np.ptp(hit) + 1 == 1000
+    assert db(burst[hit]) == pytest.approx(-40, abs=0.5)
+
+
+def test_dropouts_read_only_noise():
+    assert (np.abs(factors(dropouts=0.05)) < 1e-6).mean() == pytest.approx(0.05, abs=0.01)
+
+
+def test_a_passer_by_goes_and_a_step_stays():
+    passed = factors(passer_by={"at": 10})
+    assert np.flatnonzero(np.abs(passed - 1) > 1e-6).tolist() == list(range(10, 35))
+    assert db(passed[10:35]) == pytest.approx(-10)
+    stepped = factors(step={"at": 10, "gain_db": -20, "phase": 90})
+    assert stepped[[9, 10, -1]] == pytest.approx([1, 0.1j, 0.1j])
+
+
+def test_jitter_has_its_size():
+    jitter = factors(gain_jitter_db=0.5, phase_jitter=10)
+    assert np.std(20 * np.log10(np.abs(jitter))) == pytest.approx(0.5, rel=0.05)
+    assert np.std(np.angle(jitter, deg=True)) == pytest.approx(10, rel=0.05)
+
+
+def test_levels_are_rounded_after_the_noise():
+    levels = 20 * np.log10(np.abs(room(SMALL, noise_dbm=-60, rounding_db=1).read(ZEROS)))
+    assert levels == pytest.approx(np.rint(levels))
+    assert np.ptp(levels) > 3
+
+
+@pytest.mark.parametrize("layout", [SMALL, Layout(3, 2, even_states(4))])
+def test_coupling_follows_its_formula_and_its_optimum_is_the_true_one(layout):
+    coupled = room(layout, coupling=0.3, model="rayleigh", direct=2)
+    patterns = np.array(list(product(range(layout.states), repeat=layout.size)), dtype=np.uint8)
+    s, h, step = layout.gamma[patterns], coupled.h, layout.columns
+    pairs = (s[:, :-step] * s[:, step:]) @ (h[:-step] + h[step:]) / 2
+    sums = coupled.h0 + s @ h + 0.3 * pairs
+    assert coupled.response(patterns[77]) == pytest.approx(sums[77])
+    assert coupled.loss_db(patterns[np.abs(sums).argmax()]) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("model", ["bench", "rayleigh"])
+def test_frequencies_and_places_differ_and_the_centre_is_the_plain_room(model):
+    wide = room(model=model, delay_spread="20 ns", scatter=1)
+    _, h, _ = wide.truth([5e9, 5.0001e9, 5.1e9], [0, 1])
+
+    def alike(a, b):
+        return abs(np.vdot(a, b)) / np.linalg.norm(a) / np.linalg.norm(b)
+
+    assert h[0, 0] == pytest.approx(wide.h)
+    assert alike(h[0, 0], h[0, 1]) > 0.99
+    assert alike(h[0, 0], h[0, 2]) < 0.9
+    assert alike(h[0, 0], h[1, 0]) < 0.1
+
+
+def test_state_tables_follow_frequency():
+    tables = ([4.9e9, 5.1e9], np.array([[1, -1], [1, 1]], dtype=complex))
+    wide = Room(RoomSettings(), SMALL, 5e9, tables)
+    (change,) = wide.responses(ZEROS[0], tables[0]) - wide.responses(ZEROS[0] + 1, tables[0])
+    assert abs(change[0]) > 0 == change[1]
+
+
+def test_a_turntable_moves_the_receiver_in_azimuth():
+    turned = room(SMALL, receiver=(0, 0, 2), scatter=0, direct=0)
+    turned.angle = 30
+    there = room(SMALL, receiver=(1, 0, np.sqrt(3)), scatter=0, direct=0)
+    assert turned.response(ZEROS[0]) == pytest.approx(there.response(ZEROS[0]))
+    turned.angle = 120
+    assert turned.response(ZEROS[0]) == pytest.approx(0)
+
+
+def test_an_echo_has_its_share():
+    plain, echoing = room(scatter=0), room(scatter=0, echo=0.4)
+    assert db(echoing.h - plain.h) - db(plain.h) == pytest.approx(-7.96, abs=0.01)
