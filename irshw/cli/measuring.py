@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import irshw
+from irshw.acquisition.progress import progress_bar
 from irshw.cli import options
-from irshw.cli.output import command, progress_bar
+from irshw.cli.output import command
 from irshw.cli.results import show_calibration
 from irshw.errors import InputError
 

@@ -9,9 +9,11 @@ import shutil
 import sys
 import textwrap
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import typer
 
@@ -24,6 +26,7 @@ _SHADES = "·░▒█"
 class Output:
     as_json: bool
     answered: bool = False
+    warned: list[str] = field(default_factory=list)
 
     def say(self, text: str = "") -> None:
         """A line for people. Under --json it steps aside to standard error."""
@@ -55,9 +58,16 @@ class Output:
             self.say("  " + "".join(2 * shades[s] for s in states[start : start + columns : step]))
         self.say()
 
-    def answer(self, result: Mapping[str, object]) -> None:
+    def warn(self, text: str) -> None:
+        """Each warning is printed once, and is listed in the JSON answer too."""
+        if text not in self.warned:
+            self.warned.append(text)
+            warn(text)
+
+    def answer(self, result: Mapping[str, Any]) -> None:
         if self.as_json and not self.answered:
-            print(json.dumps(result), flush=True)
+            listed = list(dict.fromkeys([*result.get("warnings", ()), *self.warned]))
+            print(json.dumps({**result, "warnings": listed} if listed else result), flush=True)
         self.answered = True
 
 
@@ -75,7 +85,8 @@ def command(as_json: bool, verbose: bool) -> Iterator[Output]:
     """Turn whatever stops a command into one short message and an exit status."""
     output = Output(as_json)
     try:
-        yield output
+        with _warnings_as_lines(output):
+            yield output
     except (typer.Exit, BrokenPipeError):
         raise
     except (Exception, KeyboardInterrupt) as error:
@@ -88,34 +99,31 @@ def command(as_json: bool, verbose: bool) -> Iterator[Output]:
         raise typer.Exit(status) from error
 
 
+@contextmanager
+def _warnings_as_lines(output: Output) -> Iterator[None]:
+    """A `UserWarning` is meant for the user. Any other is for a programmer, and keeps its place."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, UserWarning):
+                output.warn(str(message))
+            else:
+                usual(message, category, *place, **more)
+
+        warnings.showwarning = show
+        warnings.simplefilter("always", UserWarning, append=True)
+        yield
+
+
 def _explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, KeyboardInterrupt):
         return 130, "interrupted"
     if isinstance(error, IrshwError):
         return 2 if isinstance(error, InputError) else 1, str(error)
     if isinstance(error, OSError) and error.filename:
-        return 1, f"{error.filename}: {error.strerror}. Check the path, and the room on its disk."
-    fix = "Please report it, with the output of --verbose."
+        return 1, f"{error.filename}: {error.strerror}. Check the path and the free disk space."
+    if isinstance(error, MemoryError):
+        return 1, "the computer ran out of memory. Use a smaller budget, or group the elements."
+    fix = "This is a fault in irshw or in a driver. Please report it with the output of --verbose."
     return 1, f"unexpected {type(error).__name__}: {error}. {fix}"
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Shown in a terminal only, and gone when done."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    with progress.Progress(
-        label,
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-        "left",
-        console=console,
-        transient=True,
-        refresh_per_second=4,
-        disable=not console.is_terminal,
-    ) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

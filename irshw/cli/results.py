@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from irshw.acquisition.progress import progress_bar
 from irshw.cli import options
-from irshw.cli.output import Output, command, progress_bar
+from irshw.cli.output import Output, command
 
 if TYPE_CHECKING:
     from irshw.calibration import Calibration
