@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from irshw.calibrating import resume as resume
     from irshw.calibration import Calibration as Calibration
     from irshw.devices import Board as Board
+    from irshw.devices import Positioner as Positioner
     from irshw.devices import Receiver as Receiver
     from irshw.devices import Source as Source
     from irshw.devices import Surface as Surface
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from irshw.errors import InputError as InputError
     from irshw.errors import IrshwError as IrshwError
     from irshw.errors import TransientError as TransientError
+    from irshw.estimation.methods.user import Algorithm as Algorithm
     from irshw.fitting import fit as fit
     from irshw.rig import Rig as Rig
     from irshw.rig import open_rig as open_rig
@@ -31,22 +33,25 @@ if TYPE_CHECKING:
     from irshw.solvers import solve as solve
     from irshw.steering import steer as steer
     from irshw.store.run import load as load
+    from irshw.store.run import load_readings as load_readings
+    from irshw.sweeping import resume_sweep as resume_sweep
     from irshw.sweeping import sweep as sweep
 else:
     _MODULES = {
         "beamforming": ["Beam", "beamform"],
         "calibrating": ["calibrate", "resume"],
         "calibration": ["Calibration"],
-        "devices": ["Board", "Receiver", "Source", "Surface"],
+        "devices": ["Board", "Positioner", "Receiver", "Source", "Surface"],
         "errors": ["DeviceError", "InputError", "IrshwError", "TransientError"],
+        "estimation.methods.user": ["Algorithm"],
         "fitting": ["fit"],
         "rig": ["Rig", "open_rig"],
         "settings": ["Settings"],
         "sim.bench": ["emulate"],
         "solvers": ["Solution", "solve"],
         "steering": ["steer"],
-        "store.run": ["load"],
-        "sweeping": ["sweep"],
+        "store.run": ["load", "load_readings"],
+        "sweeping": ["resume_sweep", "sweep"],
     }
     __all__ = sorted(name for names in _MODULES.values() for name in names)
 

@@ -1,52 +1,129 @@
 """Runs a calibration method on a rig, from the start or from where it stopped."""
 
-from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from irshw.acquisition.history import History
 from irshw.acquisition.recording import Progress, check_resumable, recording
-from irshw.arrays import Indices, ReadingKind
 from irshw.calibration import Calibration
-from irshw.errors import InputError, quote
-from irshw.estimation.method import TIE_READINGS, Readings
-from irshw.estimation.planning import Plan, complete_plan
+from irshw.config.metadata import Metadata
+from irshw.errors import InputError, whole_number
+from irshw.estimation.method import TIE_READINGS, Method
+from irshw.estimation.methods.user import UserMethod, adapt, name_of
+from irshw.estimation.model import Model
+from irshw.estimation.planning import Group, Plan, block_of, complete_plan
+from irshw.limits import MAX_STEPS
 from irshw.rig import Rig
-from irshw.store.format import Header
-from irshw.store.reading import Reading
-from irshw.store.run import Run, RunName
-from irshw.store.writer import new_folder, now, writing
+from irshw.store.format import EARLIER, Header
+from irshw.store.run import Run, RunName, how_to_resume, load
+from irshw.store.writer import new_folder, now, save_models, writing
 
 
 def calibrate(
     rig: Rig,
     *,
-    method: str = "auto",
+    method: str | UserMethod = "auto",
     budget: int | None = None,
     seed: int = 0,
     measure_states: bool = False,
     out: RunName | None = None,
     progress: Progress | None = None,
+    start_from: RunName | Calibration | None = None,
 ) -> Calibration:
-    """Measure the channel, into the folder `out` or a new one under runs/."""
-    wish = Plan(method, budget, seed, measure_states)
-    plan = complete_plan(wish, rig.layout, rig.kind, rig.hardware.rig.panel.group)
-    header = Header("calibration", now(), rig.metadata, plan)
-    return _carry_out(rig, new_folder(out), header, plan, progress)
+    """Measure the channel, into the folder `out` or a new one under runs/.
+
+    `start_from` is an earlier calibration, of which only what has changed is measured again.
+    """
+    wish = Plan(
+        method if isinstance(method, str) else name_of(method),
+        None if budget is None else whole_number(budget, "budget"),
+        whole_number(seed, "seed"),
+        bool(measure_states),
+    )
+    metadata = rig.metadata
+    plan, earlier = make_plan(wish, metadata, rig.hardware.rig.panel.group, start_from)
+    started = _start(plan, metadata, earlier, None if isinstance(method, str) else method)
+    path = new_folder(out)
+    if earlier:
+        save_models(path / EARLIER, earlier, {})
+    header = Header("calibration", now(), metadata, plan)
+    return _carry_out(rig, path, header, plan, started, plan.budget, progress)
 
 
 def resume(
-    rig: Rig, run: RunName, *, budget: int | None = None, progress: Progress | None = None
+    rig: Rig,
+    run: RunName,
+    *,
+    budget: int | None = None,
+    progress: Progress | None = None,
+    method: UserMethod | None = None,
 ) -> Calibration:
-    """Continue an incomplete calibration, within its own budget unless given a larger one."""
-    stored = Run(run)
-    check_resumable(stored, "calibration", rig.metadata)
+    """Continue an incomplete calibration, within its own budget unless given a larger one.
+
+    A run stores no code, so one that began with a `method` of your own needs it again.
+    """
+    stored, metadata = Run(run), rig.metadata
+    check_resumable(stored, "calibration", metadata)
     plan = stored.header.plan
     if plan is None:
         raise InputError(f"{stored.path} has no plan", "Start a new run.")
+    if plan.method.endswith("()") != (method is not None):
+        raise InputError(
+            f"{stored.path} began with {plan.method}", how_to_resume(stored.path, stored.header)
+        )
+    budget = None if budget is None else whole_number(budget, "budget")
     # The method keeps the budget that it laid its patterns out for; only the loop's cap moves.
     cap = max(plan.budget, budget or 0) if plan.budget else budget
-    return _carry_out(rig, stored.path, stored.header, plan, progress, cap)
+    started = _start(plan, metadata, stored.earlier_models(), method)
+    return _carry_out(rig, stored.path, stored.header, plan, started, cap, progress)
+
+
+def make_plan(
+    wish: Plan, metadata: Metadata, group: Group, start_from: RunName | Calibration | None = None
+) -> tuple[Plan, tuple[Model, ...]]:
+    """Settle a wish or refuse it, with no device open. Also gives the models to start from."""
+    layout, channels = metadata.layout, len(metadata.channels)
+    if (steps := channels * layout.size * layout.states) > MAX_STEPS:
+        raise InputError(
+            f"{channels:,} channels of {layout} are too many for one calibration",
+            f"Use at most {MAX_STEPS * channels // steps:,} channels: lower band.points.",
+        )
+    plan = Plan(wish.method, wish.budget, wish.seed, wish.measure_states, block_of(group, layout))
+    if start_from is None:
+        if wish.method.endswith("()"):
+            return plan, ()
+        return complete_plan(wish, layout, metadata.kind, group, **_fields(metadata)), ()
+    if wish.method != "auto":
+        raise InputError(
+            "refreshing an earlier calibration has a method of its own", "Leave the method out."
+        )
+    calibration = start_from if isinstance(start_from, Calibration) else load(start_from)
+    calibration.require_same_surface(metadata)
+    calibration.require_effect()
+    earlier = calibration.regrouped(plan.groups(layout))
+    wish = Plan("refresh", wish.budget, wish.seed, wish.measure_states)
+    fields = _fields(metadata) | {"earlier": earlier}
+    return complete_plan(wish, layout, metadata.kind, group, **fields), earlier
+
+
+def _fields(metadata: Metadata) -> dict[str, Any]:
+    """What a method is told of the channels."""
+    channels = metadata.channels
+    return {
+        "receivers": tuple(metadata.receivers.index(channel.receiver) for channel in channels),
+        "frequencies": tuple(channel.frequency for channel in channels),
+        "gammas": np.array([channel.gamma for channel in channels]) if metadata.band else None,
+    }
+
+
+def _start(
+    plan: Plan, metadata: Metadata, earlier: tuple[Model, ...], own: UserMethod | None
+) -> Method:
+    if own is not None:
+        return adapt(own, plan, metadata.layout, metadata.kind, _fields(metadata))
+    return plan.start(metadata.layout, metadata.kind, earlier=earlier, **_fields(metadata))
 
 
 def _carry_out(
@@ -54,19 +131,15 @@ def _carry_out(
     path: Path,
     header: Header,
     plan: Plan,
+    method: Method,
+    cap: int | None,
     progress: Progress | None,
-    cap: int | None = None,
 ) -> Calibration:
-    groups, method = plan.groups(rig.layout), plan.start(rig.layout, rig.kind)
-    history = _History(groups, rig.kind)
-
-    def show(taken: int) -> None:
-        if progress:
-            progress(taken, max(taken, method.expected()))
-
+    groups = plan.groups(rig.layout)
+    history = History(groups, rig.kind, len(header.metadata.channels))
     with (
         writing(path, header) as writer,
-        recording(rig.hardware, writer, cap or plan.budget, show) as loop,
+        recording(rig.hardware, writer, cap, progress, method.expected) as loop,
     ):
         for reading in Run(path).readings():
             loop.recall(reading)
@@ -78,42 +151,14 @@ def _carry_out(
         if needed := method.indispensable(history.readings):
             _check_budget(path, loop.taken, loop.budget, needed + TIE_READINGS)
         notes = [f"{plan.method} was chosen because {plan.reason}."] if plan.reason else []
-        writer.save_model(method.fit(history.readings), groups, plan.method, notes)
+        writer.save_model(method.fit_channels(history.readings), groups, plan.method, notes)
         return writer.finish(loop.taken).calibration()
 
 
 def _check_budget(path: Path, taken: int, budget: int | None, needed: int) -> None:
     if budget is not None and taken + needed > budget:
         raise InputError(
-            f"after tying to earlier readings, the budget of {budget} is too small to finish",
-            f"Raise it: irshw calibrate --resume {quote(path)} --budget {taken + needed}",
+            f"the budget of {budget} is too small to finish, because some of it went on tying "
+            "the new readings to the earlier ones",
+            f"Raise it. {how_to_resume(path, Run(path).header, taken + needed)}",
         )
-
-
-class _History:
-    """The readings as a method sees them. Arrays double as they fill, so adding stays cheap."""
-
-    def __init__(self, groups: Indices, kind: ReadingKind) -> None:
-        self._first = np.unique(groups, return_index=True)[1]
-        self._count = 0
-        self._patterns = np.zeros((64, len(self._first)), dtype=np.uint8)
-        self._values = np.zeros(64, dtype=complex if kind == "complex" else float)
-        self._epochs = np.zeros(64, dtype=np.intp)
-
-    @property
-    def readings(self) -> Readings:
-        used = slice(self._count)
-        return Readings(self._patterns[used], self._values[used], self._epochs[used])
-
-    def extend(self, readings: Iterable[Reading]) -> None:
-        for reading in readings:
-            if reading.role != "pattern":
-                continue
-            if self._count == len(self._values):
-                self._patterns = np.concatenate([self._patterns] * 2)
-                self._values = np.concatenate([self._values] * 2)
-                self._epochs = np.concatenate([self._epochs] * 2)
-            self._patterns[self._count] = reading.states[self._first]
-            self._values[self._count] = reading.value
-            self._epochs[self._count] = reading.epoch
-            self._count += 1

@@ -1,5 +1,7 @@
 """Every failure is one short message: the cause, then the fix."""
 
+import math
+import numbers
 import shlex
 import sys
 from collections.abc import Iterable
@@ -46,6 +48,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = sorted(choices)
     close = get_close_matches(word.lower(), known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+
+
+def whole_number(value: object, name: str) -> int:
+    """A plain int from any number that is one, such as NumPy's or 1e3."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
+        return math.floor(value)
+    raise InputError(f"the {name} is {value!r:.40}", "Give a whole number.")
 
 
 def quote(path: object) -> str:

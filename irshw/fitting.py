@@ -12,7 +12,6 @@ from irshw.config.rigfile import RigName, load_rig
 from irshw.errors import InputError
 from irshw.estimation.regression import fit_log
 from irshw.files.logs import read_log
-from irshw.rig import describe
 from irshw.store.format import Header
 from irshw.store.reading import Reading, values_of
 from irshw.store.run import Run, RunName
@@ -39,7 +38,7 @@ def fit(
         writer.log.info("fitting", source=str(path))
         for reading in readings:
             writer.append(reading)
-        writer.save_model(result.model, result.groups, "fit", list(result.notes))
+        writer.save_model([result.model], result.groups, "fit", list(result.notes))
         return writer.finish(len(readings)).calibration()
 
 
@@ -58,7 +57,7 @@ def _from_table(
     layout, _ = rig_file.arrange()
     log = read_log(path, layout, columns)
     metadata = replace(
-        describe(rig_file, layout),
+        rig_file.describe(layout),
         kind="complex" if np.iscomplexobj(log.values) else "power",
         unit=log.unit,
     )

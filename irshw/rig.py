@@ -1,15 +1,16 @@
 """An open rig, as scripts see it."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+import atexit
+from contextlib import ExitStack
+from types import TracebackType
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
 from irshw.acquisition.hardware import Hardware, open_hardware
 from irshw.acquisition.loop import Loop
 from irshw.arrays import Complex, ReadingKind, Real, power_of, to_db
-from irshw.config.metadata import Metadata
+from irshw.config.metadata import Channel, Metadata
 from irshw.config.named_device import NamedDevice
 from irshw.config.rigfile import RigFile, RigName, load_rig
 from irshw.errors import InputError
@@ -20,16 +21,17 @@ from irshw.surface.patterns import as_patterns
 
 
 class Rig:
-    """Made by `open_rig`."""
+    """Made by `open_rig`. It closes with `close`, at the end of a `with`, or when Python exits."""
 
-    def __init__(self, hardware: Hardware) -> None:
+    def __init__(self, hardware: Hardware, closing: ExitStack | None = None) -> None:
         self.hardware = hardware
         rig_file = hardware.rig
         self.layout: Layout = hardware.layout
         self.frequency: float = rig_file.frequency
         self.simulated: bool = rig_file.simulated
-        self.kind: ReadingKind = rig_file.receiver.device.kind
+        self.kind: ReadingKind = rig_file.kind
         self.unit: str = rig_file.receiver.device.unit
+        self._closing = closing or ExitStack()
 
     def apply(self, states: ArrayLike) -> None:
         """Put one pattern on the surface."""
@@ -39,49 +41,66 @@ class Rig:
         Loop(self.hardware).apply(patterns[0])
 
     def measure(self, patterns: ArrayLike) -> Complex | Real:
-        """(M, N) states to (M,) complex amplitudes or linear powers, on one phase reference."""
+        """(M, N) states to (M,) complex amplitudes or linear powers, on one phase reference.
+
+        With several `channels`, the result is (M, C).
+        """
         return values_of(Loop(self.hardware).measure(as_patterns(patterns, self.layout)))
 
     def measure_db(self, patterns: ArrayLike) -> Real:
-        """(M, N) states to (M,) levels in `unit`."""
+        """The same as levels in `unit`."""
         return to_db(power_of(self.measure(patterns)))
+
+    def close(self) -> None:
+        """Switch RF off and let go of the devices. Closing twice does no harm."""
+        self.__exit__(None, None, None)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """The `receiver` and the `frequency` of each value in a reading."""
+        return self.metadata.channels
 
     @property
     def metadata(self) -> Metadata:
-        return describe(self.hardware.rig, self.layout)
+        return self.hardware.rig.describe(self.layout)
 
     circumstances = metadata  # its name in the first release
 
+    def __enter__(self) -> Self:
+        return self
 
-def describe(rig: RigFile, layout: Layout) -> Metadata:
-    return Metadata(
-        rig_name=rig.name,
-        rig=rig.resolved(),
-        devices=rig.identities(),
-        simulated=rig.simulated,
-        frequency=rig.frequency,
-        layout=layout,
-        kind=rig.receiver.device.kind,
-        unit=rig.receiver.device.unit,
-    )
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        atexit.unregister(self.close)
+        self._closing.__exit__(kind, error, traceback)
+
+    def __repr__(self) -> str:
+        state = ("open" if self.hardware.is_open else "closed") + ", SIMULATED" * self.simulated
+        return f"<Rig: {self.layout}, {self.frequency / 1e9:.10g} GHz, {self.kind}, {state}>"
 
 
-@contextmanager
-def open_rig(rig: RigName | RigFile = None) -> Iterator[Rig]:
-    """Open a rig file, or a bundled rig by name. By default IRSHW_RIG, ./rig.toml, then `sim`."""
+def open_rig(rig: RigName | RigFile = None) -> Rig:
+    """Open a rig file, a bundled rig by name, or a dict with the keys of a rig file.
+
+    By default it takes IRSHW_RIG, then ./rig.toml, then `sim`.
+    """
     rig_file = rig if isinstance(rig, RigFile) else load_rig(rig)
-    with _opened(rig_file, rig_file.devices) as opened:
-        yield opened
+    return _opened(rig_file, rig_file.devices)
 
 
-def open_surface(rig: RigFile) -> AbstractContextManager[Rig]:
+def open_surface(rig: RigFile) -> Rig:
     """A rig that can only `apply`, for which no receiver is needed and no RF comes on."""
     return _opened(rig, list(rig.surfaces))
 
 
-@contextmanager
-def _opened(rig: RigFile, devices: list[NamedDevice[Any]]) -> Iterator[Rig]:
+def _opened(rig: RigFile, devices: list[NamedDevice[Any]]) -> Rig:
     if rig.in_process:
         simulate(rig)
-    with open_hardware(rig, devices) as hardware:
-        yield Rig(hardware)
+    closing = ExitStack()
+    opened = Rig(closing.enter_context(open_hardware(rig, devices)), closing)
+    atexit.register(opened.close)
+    return opened

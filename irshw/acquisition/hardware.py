@@ -1,63 +1,93 @@
 """A rig's open devices: single attempts at setting and reading, and recovery after a fault."""
 
-import cmath
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from irshw.acquisition import interrupts
-from irshw.arrays import ReadingKind, States
+from irshw.acquisition.receiving import read_channels
+from irshw.arrays import States
 from irshw.config.named_device import NamedDevice
 from irshw.config.rigfile import RigFile
+from irshw.devices import Surface
 from irshw.errors import DeviceError, InputError, IrshwError, TransientError
 from irshw.store import locks
+from irshw.store.reading import Value
 
 PATIENCE = 30.0
 """Seconds that a device gets to come back: to be plugged in again, and to boot."""
+LONGEST_MOVE = 600.0
+"""Seconds after which a positioner that still moves is stopped."""
+_POLL = 0.02
 
 
 class Hardware:
-    def __init__(self, rig: RigFile, pool: ThreadPoolExecutor) -> None:
+    def __init__(self, rig: RigFile) -> None:
         self.rig = rig
         self.layout, self.chains = rig.arrange()
         self.faults: Counter[str] = Counter()
         self.on_fault: Callable[[TransientError], None] = lambda fault: None
-        self._pool = pool
+        self.is_open = True
+        self._inputs = [rig.receiver_at(place).device for place in range(len(rig.receiver_names))]
         for named in rig.devices:
             named.device.on_fault = self._count
 
-    def write(self, states: States) -> None:
-        """Show a pattern and let it settle. Success also vouches for the pattern before it."""
+    @property
+    def epochs(self) -> tuple[int, ...]:
+        """One for each of the rig's `receiver_names`."""
+        return tuple(receiver.epoch for receiver in self._inputs)
 
-        def write(index: int) -> None:
-            with self.rig.surfaces[index].use() as surface:
-                surface.write(self.chains[index].encode(states))
+    def write(self, states: States, following: States | None = None) -> None:
+        """Show a pattern and let it settle. Success also vouches for the pattern before it.
 
-        self._on_every_board(write)
+        The `following` pattern is put on the line, so that it travels while this one is read.
+        """
+        self._require_open()
+        codes = [chain.encode(states) for chain in self.chains]
+        if len(codes) > 1:
+            self._on_every_board(lambda surface, index: surface.send(codes[index]))
+        self._on_every_board(lambda surface, index: surface.write(codes[index]))
+        if following is not None:
+            staged = [chain.encode(following) for chain in self.chains]
+            self._on_every_board(lambda surface, index: surface.stage(staged[index]))
         if self.rig.panel.settle:
             time.sleep(self.rig.panel.settle)
 
     def confirm(self) -> None:
         """Vouch for the pattern now shown."""
+        self._on_every_board(lambda surface, _: surface.confirm())
 
-        def confirm(index: int) -> None:
-            with self.rig.surfaces[index].use() as surface:
-                surface.confirm()
-
-        self._on_every_board(confirm)
-
-    def read(self) -> complex | float:
-        try:
-            with self.rig.receiver.use() as receiver:
-                value = _checked(receiver.read(), receiver.kind)
-        except DeviceError:
-            self._confirm_source()  # a receiver that hears nothing may not be the one at fault
-            raise
-        self._confirm_source()
+    def read(self, *, turned: bool = False) -> Value:
+        """Every channel. If `turned`, the positioner vouches for its angle too."""
+        value = read_channels(self.rig)
+        if turned and self.rig.positioner:
+            with self.rig.positioner.use() as positioner:
+                positioner.confirm()
         return value
+
+    def turn(self, angle: float) -> None:
+        """Move the positioner and wait until it stands still. Whatever interrupts stops it."""
+        self._require_open()
+        named = self.rig.positioner_for([angle])
+        deadline = time.monotonic() + LONGEST_MOVE
+        try:
+            with named.use() as positioner:
+                positioner.move(angle)
+                while positioner.is_moving():
+                    if time.monotonic() > deadline:
+                        raise DeviceError(
+                            f"it has not reached {angle:g}° after {LONGEST_MOVE:g} s",
+                            "Check that it is free to turn, and its speed.",
+                        )
+                    time.sleep(_POLL)
+        except BaseException as error:
+            with interrupts.deferred():
+                for failure in _attempt_all([named], lambda device: device.stop()):
+                    error.add_note(f"The motor may still run: {failure}")
+            raise
+        time.sleep(self.rig.travel.settle)
 
     def recover(self, fault: TransientError) -> None:
         """Count a fault, and bring back every device that had one."""
@@ -66,31 +96,25 @@ class Hardware:
             if named.faulty:
                 _revive(named)
 
-    def _confirm_source(self) -> None:
-        if self.rig.source:
-            with self.rig.source.use() as source:
-                source.confirm()
+    def _require_open(self) -> None:
+        if not self.is_open:
+            raise InputError("the rig is closed", "Open it again with irshw.open_rig.")
 
     def _count(self, fault: TransientError) -> None:
         self.faults[fault.kind] += 1
         self.on_fault(fault)
 
-    def _on_every_board(self, action: Callable[[int], None]) -> None:
-        others = [self._pool.submit(action, index) for index in range(1, len(self.chains))]
-        try:
-            action(0)
-        finally:
-            errors = [other.exception() for other in others]
-        for error in filter(None, errors):
-            raise error
-
-
-def _checked(value: complex | float, kind: ReadingKind) -> complex | float:
-    if not cmath.isfinite(value):
-        raise TransientError(f"it read {value}", "Check its range.", kind="invalid reading")
-    if kind == "power" and isinstance(value, complex):
-        raise DeviceError("it gave a complex number as a power", 'Set kind = "complex" in it.')
-    return complex(value) if kind == "complex" else float(value.real)
+    def _on_every_board(self, action: Callable[[Surface[Any], int], None]) -> None:
+        """A board that fails does not stop the others, whose replies may be under way."""
+        errors = []
+        for index, named in enumerate(self.rig.surfaces):
+            try:
+                with named.use() as surface:
+                    action(surface, index)
+            except IrshwError as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
 
 
 @contextmanager
@@ -103,7 +127,11 @@ def open_hardware(rig: RigFile, devices: list[NamedDevice[Any]]) -> Iterator[Har
                 stack.enter_context(locks.hold(named.device.address))
         stack.push(lambda _, error, __: _close_all(devices, error))
         _raise_together(_attempt_all(devices, lambda device: device.open()))
-        yield Hardware(rig, stack.enter_context(ThreadPoolExecutor(len(rig.surfaces))))
+        hardware = Hardware(rig)
+        try:
+            yield hardware
+        finally:
+            hardware.is_open = False
 
 
 def _close_all(devices: list[NamedDevice[Any]], leaving: BaseException | None) -> None:

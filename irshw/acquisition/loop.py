@@ -9,10 +9,10 @@ import numpy as np
 
 from irshw.acquisition import interrupts
 from irshw.acquisition.hardware import Hardware
-from irshw.arrays import States
+from irshw.arrays import Complex, Real, States
 from irshw.errors import DeviceError, RoomChangedError, TransientError
 from irshw.estimation import tie
-from irshw.store.reading import Reading
+from irshw.store.reading import Reading, values_of
 
 ATTEMPTS = 6
 """Tries at one reading before the run stops."""
@@ -31,13 +31,14 @@ class Loop:
         self.store = store
         self.budget = budget
         self.taken = 0
-        self._receiver = hardware.rig.receiver.device
         self._recent: deque[Reading] = deque(maxlen=tie.WINDOW)
+        """The latest readings, all taken at one angle."""
+        self._angle: float | None = None
         self._epoch = 0
         self._ties_in_a_row = 0
-        self._scale: complex | float = 1.0
-        self._tied_at: int | None = self._receiver.epoch
-        """The receiver's epoch for which `_scale` holds."""
+        self._tied_at: tuple[int | None, ...] = hardware.epochs
+        """Each receiver's epoch for which its scale holds."""
+        self._scales: Complex | Real = np.ones(len(self._tied_at))
 
     @property
     def left(self) -> int | None:
@@ -46,17 +47,16 @@ class Loop:
     def recall(self, reading: Reading) -> None:
         """Count a reading that an earlier process stored. New ones will be tied to it."""
         self._note(reading)
-        self._epoch, self._tied_at = reading.epoch, None
+        self._epoch, self._tied_at = reading.epoch, (None,) * len(self._tied_at)
 
-    def measure(self, patterns: States) -> list[Reading]:
-        """One reading per pattern, or fewer if the budget ends."""
+    def measure(self, patterns: States, angle: float | None = None) -> list[Reading]:
+        """One reading per pattern, or fewer if the budget ends. An angle turns the positioner."""
         readings: list[Reading] = []
 
         def keep(reading: Reading) -> bool:
             if self._needs_tie():
                 return False
-            value = reading.value * self._scale
-            readings.append(replace(reading, value=value, epoch=self._epoch, scale=self._scale))
+            readings.append(self._tied(reading))
             self._record(readings[-1])
             return True
 
@@ -64,18 +64,32 @@ class Loop:
             if self._needs_tie():
                 self._tie()
             else:
+                self._turn(angle)
                 self._take(todo, keep)
         return readings
 
     def apply(self, states: States) -> None:
         """Show a pattern without reading."""
+
+        def write() -> None:
+            with interrupts.deferred():
+                self.hardware.write(states)
+
+        self._retry(write)
+
+    def _turn(self, angle: float | None) -> None:
+        if angle is not None and angle != self._angle:
+            self._angle = None
+            self._retry(lambda: self.hardware.turn(angle))
+            self._angle = angle
+
+    def _retry(self, action: Callable[[], None]) -> None:
         for attempt in range(1, ATTEMPTS + 1):
             try:
-                with interrupts.deferred():
-                    self.hardware.write(states)
-                return
+                return action()
             except TransientError as fault:
                 self._recover(fault, attempt)
+        return None
 
     def _take(self, patterns: States, keep: Callable[[Reading], bool]) -> None:
         """Read each pattern in turn, until `keep` declines a reading.
@@ -90,7 +104,7 @@ class Loop:
                 stop = following == len(patterns) or interrupted()
                 try:
                     if not stop:
-                        self.hardware.write(patterns[following])
+                        self.hardware.write(*patterns[following : following + 2])
                     elif unconfirmed:
                         self.hardware.confirm()
                     if unconfirmed:
@@ -98,7 +112,8 @@ class Loop:
                         done, attempt, unconfirmed = done + 1, 0, None
                     if stop:
                         return
-                    unconfirmed = Reading(patterns[done], self.hardware.read(), time.time())
+                    value = self.hardware.read(turned=self._angle is not None)
+                    unconfirmed = Reading(patterns[done], value, time.time(), angle=self._angle)
                 except TransientError as fault:
                     attempt, unconfirmed = attempt + 1, None
                     self._recover(fault, attempt)
@@ -110,38 +125,66 @@ class Loop:
 
     def _needs_tie(self) -> bool:
         if not self._recent:  # the first reading sets the reference
-            self._tied_at = self._receiver.epoch
-        return self._tied_at != self._receiver.epoch
+            self._tied_at = self.hardware.epochs
+        return self._tied_at != self.hardware.epochs
+
+    def _tied(self, reading: Reading) -> Reading:
+        scale = self._scales if len(self._scales) > 1 else self._scales.item()
+        if isinstance(reading.value, np.ndarray):
+            value = reading.value * np.repeat(self._scales, len(reading.value) // len(self._scales))
+        else:
+            value = reading.value * scale
+        return replace(reading, value=value, epoch=self._epoch, scale=scale)
 
     def _tie(self) -> None:
+        """Read recent patterns again, and scale each receiver that may have jumped to match."""
         if self._ties_in_a_row >= ATTEMPTS:
             raise DeviceError(
-                f"{self.hardware.rig.receiver}: it keeps losing its phase reference",
+                f"{self.hardware.rig.receiver_at(self._jumped(self.hardware.epochs)[0])}: "
+                "it keeps losing its phase reference",
                 "Check its link, or give it a fixed gain.",
             )
         patterns = np.array([reading.states for reading in self._recent])
-        before = np.array([reading.value for reading in self._recent])
+        before = values_of(self._recent).reshape(len(patterns), len(self._scales), -1)
         references = tie.choose_references(patterns, before)
         self._epoch += 1
         self._ties_in_a_row += 1
         after, epochs = [], set()
 
         def keep(reading: Reading) -> bool:
-            after.append(reading.value)
-            epochs.add(self._receiver.epoch)
+            after.append(reading)
+            epochs.add(self.hardware.epochs)
             self._record(replace(reading, epoch=self._epoch, role="tie"))
             return len(epochs) == 1
 
+        self._turn(self._recent[-1].angle)
         self._take(patterns[references][: self.left], keep)
-        if len(after) < len(references) or len(epochs) > 1:
-            return
-        result = tie.tie(references, before, np.array(after))
-        if result.change:
-            raise RoomChangedError(
-                f"the room has changed: {result.change}",
-                "Put antennas and cables back as they were, or calibrate anew.",
-            )
-        self._scale, self._tied_at = result.scale, epochs.pop()
+        if len(after) == len(references) and len(epochs) == 1:
+            again = values_of(after).reshape(len(after), *before.shape[1:])
+            self._rescale(references, before, again, epochs.pop())
+
+    def _rescale(
+        self,
+        references: list[int],
+        before: Complex | Real,
+        after: Complex | Real,
+        epochs: tuple[int, ...],
+    ) -> None:
+        """`before` and `after` are (readings, receivers, frequencies)."""
+        scales, names = self._scales.tolist(), self.hardware.rig.receiver_names
+        for place in self._jumped(epochs):
+            result = tie.tie(references, before[:, place], after[:, place])
+            if result.change:
+                where = f" at {names[place]}" if len(names) > 1 else ""
+                raise RoomChangedError(
+                    f"the room has changed{where}: {result.change}",
+                    "Put antennas and cables back as they were, or calibrate anew.",
+                )
+            scales[place] = result.scale
+        self._scales, self._tied_at = np.array(scales), epochs
+
+    def _jumped(self, epochs: tuple[int, ...]) -> list[int]:
+        return [place for place, epoch in enumerate(epochs) if epoch != self._tied_at[place]]
 
     def _record(self, reading: Reading) -> None:
         self.store(reading)
@@ -150,5 +193,7 @@ class Loop:
     def _note(self, reading: Reading) -> None:
         self.taken += 1
         if reading.role == "pattern":
+            if self._recent and self._recent[-1].angle != reading.angle:
+                self._recent.clear()
             self._recent.append(reading)
             self._ties_in_a_row = 0

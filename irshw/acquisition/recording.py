@@ -1,33 +1,49 @@
 """Joins the measuring loop to a run folder, for calibrations and sweeps alike."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from irshw.acquisition.hardware import Hardware
 from irshw.acquisition.loop import Loop
+from irshw.arrays import power_of, to_db
 from irshw.config.metadata import Metadata
+from irshw.config.rigfile import RigFile
 from irshw.errors import InputError
 from irshw.store.reading import Reading
 from irshw.store.run import Run, how_to_resume
 from irshw.store.writer import RunWriter, require_incomplete
 
 Progress = Callable[[int, int], None]
-"""Called with the readings taken and the readings expected."""
+"""Called with the readings taken and the readings expected.
+
+If it also has a method `level`, that is first given each reading's level in dB and its unit.
+"""
 
 
 @contextmanager
 def recording(
-    hardware: Hardware, writer: RunWriter, budget: int | None, on_reading: Callable[[int], None]
+    hardware: Hardware,
+    writer: RunWriter,
+    budget: int | None,
+    progress: Progress | None,
+    expected: Callable[[], int],
 ) -> Iterator[Loop]:
     """A loop whose readings and faults go into the run."""
+    show_level = getattr(progress, "level", None)
 
     def store(reading: Reading) -> None:
         writer.append(reading)
         if reading.role == "tie":
             writer.log.info("tie reading", epoch=reading.epoch)
-        on_reading(loop.taken + 1)
+        elif callable(show_level):
+            show_level(float(to_db(power_of(reading.value).mean())), writer.header.metadata.unit)
+        if progress:
+            progress(loop.taken + 1, max(loop.taken + 1, expected()))
 
     loop = Loop(hardware, store, budget)
+    for cost in _costs(hardware.rig, expected()):
+        warnings.warn(cost, stacklevel=2)
     writer.log.info("measuring", devices=hardware.rig.identities(), budget=budget)
     hardware.on_fault = lambda fault: writer.log.warning("fault", kind=fault.kind, cause=str(fault))
     try:
@@ -44,4 +60,19 @@ def check_resumable(run: Run, kind: str, now: Metadata | None = None) -> None:
         raise InputError(
             f"the rig has changed since {run.path} began: {'; '.join(changes)}",
             "Put it back as it was, or start a new run.",
+        )
+
+
+def _costs(rig: RigFile, patterns: int) -> Iterator[str]:
+    """What the user should hear before a run of several channels begins."""
+    points = len(rig.top.frequencies)
+    for named in rig.stepping:
+        yield (
+            f"The {named} cannot sweep, so it is tuned to each of the {points} frequencies for "
+            f"every pattern. About {patterns:,} patterns will take {patterns * points:,} readings."
+        )
+    if rig.kind == "power" and any(named.device.kind == "complex" for named in rig.receivers):
+        yield (
+            "Not every channel has a phase that lasts from one pattern to the next, "
+            "so this run uses powers alone."
         )

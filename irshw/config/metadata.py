@@ -1,14 +1,27 @@
 """What readings were taken with, and whether a rig is still that."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from irshw.arrays import ReadingKind
+from irshw.arrays import Complex, ReadingKind
 from irshw.surface.geometry import Layout
 
 # How a device is reached may change, as when a USB port comes back under another name.
 _LINK_KEYS = {"port", "uri", "resource", "baud", "timeout", "backend"}
+
+FROM_PYTHON = "the rig's dict"
+"""The name of a rig that was no file, and so cannot be found again."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One receiver at one frequency."""
+
+    receiver: str
+    frequency: float
+    unit: str
+    gamma: Complex
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +36,42 @@ class Metadata:
     layout: Layout
     kind: ReadingKind
     unit: str
+    """Of the first receiver, and of all others unless they have `other_units`."""
+    receivers: tuple[str, ...] = ("receiver",)
+    other_units: tuple[str, ...] = ()
+    band: tuple[float, ...] = ()
+    band_gamma: Complex | None = None
+    """(F, K) the state table at each frequency of the band. By default the layout's."""
+    details: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Other facts about each device, such as whether its readings were error-corrected."""
+
+    @property
+    def frequencies(self) -> tuple[float, ...]:
+        return self.band or (self.frequency,)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """Receiver by receiver, each from its lowest frequency to its highest."""
+        units = (self.unit, *(self.other_units or [self.unit] * (len(self.receivers) - 1)))
+        tables = self.band_gamma
+        return tuple(
+            Channel(name, frequency, unit, self.layout.gamma if tables is None else tables[index])
+            for name, unit in zip(self.receivers, units, strict=True)
+            for index, frequency in enumerate(self.frequencies)
+        )
+
+    def only(self, channel: Channel) -> "Metadata":
+        """As if nothing but this channel had been measured."""
+        return replace(
+            self,
+            frequency=channel.frequency,
+            layout=replace(self.layout, gamma=channel.gamma),
+            unit=channel.unit,
+            receivers=(channel.receiver,),
+            other_units=(),
+            band=(),
+            band_gamma=None,
+        )
 
     def surface_changes(self, now: "Metadata") -> list[str]:
         """Why a calibration made then does not hold for the surface of `now`."""
@@ -37,14 +86,25 @@ class Metadata:
         tiles = [{key: tile[key] for key in keys} for tile in self.rig["surface"]["tiles"]]
         return {
             "frequency": f"{self.frequency / 1e9:.10g} GHz",
+            "the band": self._band(),
+            "the receivers": ", ".join(self.receivers) if len(self.receivers) > 1 else "one",
             "the surface": str(self.layout),
             "surface": {"tiles": tiles},
             **self._identities("surface"),
         }
 
+    def _band(self) -> str:
+        if not self.band:
+            return "none"
+        return f"{len(self.band)} points, {self.band[0] / 1e9:.7g} to {self.band[-1] / 1e9:.7g} GHz"
+
     def _whole(self) -> dict[str, Any]:
         readings = f"{self.kind}, in {self.unit}"
-        return self.rig | {"room": None, "readings": readings} | self._identities("")
+        return (
+            self.rig
+            | {"room": None, "positioner": None, "readings": readings}
+            | self._identities("")
+        )
 
     def _identities(self, role: str) -> dict[str, Any]:
         return {

@@ -16,12 +16,23 @@ class NamedDevice(Generic[D]):
     role: str
     driver: str
     device: D
+    name: str = ""
+    """What the rig calls a receiver."""
     faulty: bool = False
     """It raised `TransientError` and has not recovered yet."""
 
     def __str__(self) -> str:
         address = self.device.address
         return f"{self.role} ({self.driver}{f' at {address}' if address else ''})"
+
+    @property
+    def is_from_python(self) -> bool:
+        """Whether a rig's dict gave a function or a class, and not an installed driver's name."""
+        return self.driver.endswith("()")
+
+    def at(self, frequency: float) -> D:
+        """The same driver made for another frequency, which checks that it can work there."""
+        return type(self.device)(self.device.settings, frequency)
 
     @contextmanager
     def use(self) -> Iterator[D]:

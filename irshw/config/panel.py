@@ -28,9 +28,15 @@ class PanelSettings(Settings):
     settle: Seconds = Field(0.0, le=60)
     """Wait this long between a pattern's latching and its reading."""
     pitch: tuple[Length, Length] | None = None
-    """Horizontal and vertical spacing of elements. By default the board's, or half a wavelength."""
+    """Spacing of the elements, as one length or as [horizontal, vertical]. By default the board's,
+    or half a wavelength."""
     states: StateTable | None = None
     """The reflection of each state. By default the board's, or evenly spaced phases."""
+
+    @field_validator("pitch", mode="before")
+    @classmethod
+    def _one_length_serves_both(cls, value: object) -> object:
+        return (value, value) if isinstance(value, str | int | float) else value
 
     @field_validator("group", mode="before")
     @classmethod
@@ -89,7 +95,7 @@ def arrange(
     rows, columns = down * height, across * width
     if rows * columns > MAX_ELEMENTS:
         raise InputError(f"surface: {rows * columns:,} elements", f"Use at most {MAX_ELEMENTS:,}.")
-    gamma = _gamma(panel, mountings[0].wiring, boards[0], frequency)
+    gamma = state_table(panel, mountings[0].wiring, boards[0], frequency)
     grid = np.arange(rows * columns).reshape(down, height, across, width)
     chains = [
         Chain(
@@ -108,7 +114,7 @@ def _places(mountings: Sequence[Mounting]) -> list[tuple[int, int]]:
     return [mounting.at or (0, index) for index, mounting in enumerate(mountings)]
 
 
-def _gamma(panel: PanelSettings, wiring: Wiring, board: Board, frequency: float) -> Complex:
+def state_table(panel: PanelSettings, wiring: Wiring, board: Board, frequency: float) -> Complex:
     if panel.states:
         return panel.states.gamma(frequency)
     if board.gamma is not None:

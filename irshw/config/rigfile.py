@@ -1,111 +1,27 @@
-"""Reads and checks a rig file. No device is touched."""
+"""Finds, reads and checks a rig, given as a file or as a dict. No device is touched."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
+import numpy as np
 
+from irshw.config.checked_rig import RigFile, Table, TopLevel
+from irshw.config.metadata import FROM_PYTHON
 from irshw.config.named_device import NamedDevice
-from irshw.config.panel import Chain, Mounting, PanelSettings, arrange
+from irshw.config.panel import Mounting, PanelSettings
 from irshw.config.registry import driver_names, load_driver
-from irshw.config.room import RoomSettings
-from irshw.config.validation import validate
-from irshw.devices import Board, Receiver, Source, Surface
+from irshw.config.travel import Travel
+from irshw.config.validation import naming, validate
 from irshw.errors import InputError, suggest
 from irshw.files.toml import read_toml
-from irshw.settings import Hertz, Settings
-from irshw.surface.geometry import Layout
+from irshw.limits import MAX_CHANNELS
+from irshw.settings import Settings
 
-RigName = str | os.PathLike[str] | None
-Table = dict[str, Any]
+__all__ = ["RigFile", "RigName", "Table", "TopLevel", "bundled_rigs", "load_rig"]
 
-
-class TopLevel(Settings):
-    frequency: Hertz = Field(ge=1e6, le=1e13, examples=["5.53 GHz"])
-    """The carrier: a number in Hz, or text with a unit such as "5.53 GHz"."""
-    surface: Table
-    receiver: Table
-    source: Table | None = None
-    room: RoomSettings = RoomSettings()
-    simulated: bool = False
-    """Mark every result SIMULATED. `irshw emulate` sets it."""
-
-
-@dataclass(frozen=True, eq=False)
-class RigFile:
-    """A checked rig file, with its drivers made and not yet open."""
-
-    name: str
-    """What `--rig` takes to find it again."""
-    document: Table
-    top: TopLevel
-    panel: PanelSettings
-    mountings: list[Mounting]
-    surfaces: list[NamedDevice[Surface[Any]]]
-    receiver: NamedDevice[Receiver[Any]]
-    source: NamedDevice[Source[Any]] | None
-
-    @property
-    def frequency(self) -> float:
-        return self.top.frequency
-
-    @property
-    def devices(self) -> list[NamedDevice[Any]]:
-        """In the order of opening, so that RF comes on last and goes off first."""
-        return [*self.surfaces, self.receiver, *([self.source] if self.source else [])]
-
-    @property
-    def in_process(self) -> bool:
-        return self.receiver.driver == "sim"
-
-    @property
-    def simulated(self) -> bool:
-        return self.in_process or self.top.simulated
-
-    @property
-    def knows_size(self) -> bool:
-        """Whether the surface can be arranged before any board has been asked."""
-        return all(named.device.board for named in self.surfaces)
-
-    def arrange(self, boards: Sequence[Board] | None = None) -> tuple[Layout, list[Chain]]:
-        boards = boards or [named.device.board for named in self.surfaces if named.device.board]
-        with _naming(self.name):
-            if len(boards) < len(self.surfaces):
-                raise InputError(
-                    "surface: only the board knows its size, and this command opens no device",
-                    "Add rows, columns and bits to [surface].",
-                )
-            layout, chains = arrange(self.panel, self.mountings, boards, self.frequency)
-            if (last := max(self.top.room.dead, default=0)) >= layout.size:
-                fix = f"Elements are numbered 0 to {layout.size - 1}."
-                raise InputError(f"room.dead: there is no element {last}", fix)
-            return layout, chains
-
-    def identities(self) -> dict[str, dict[str, str]]:
-        """What each device has said of itself."""
-        return {named.role: dict(named.device.identity) for named in self.devices}
-
-    def resolved(self) -> Table:
-        """Every setting, defaults included, as plain data."""
-
-        def dump(named: NamedDevice[Any]) -> Table:
-            return {"driver": named.driver, **named.device.settings.model_dump(mode="json")}
-
-        tiles = [
-            dump(named) | mounting.model_dump(mode="json")
-            for named, mounting in zip(self.surfaces, self.mountings, strict=True)
-        ]
-        return {
-            "frequency": self.frequency,
-            "surface": self.panel.model_dump(mode="json") | {"tiles": tiles},
-            "receiver": dump(self.receiver),
-            "source": dump(self.source) if self.source else None,
-            "room": self.top.room.model_dump(mode="json") if self.in_process else None,
-        }
+RigName = str | os.PathLike[str] | Mapping[str, Any] | None
 
 
 def bundled_rigs() -> dict[str, Path]:
@@ -116,18 +32,22 @@ def bundled_rigs() -> dict[str, Path]:
 
 
 def load_rig(rig: RigName = None) -> RigFile:
-    """From a path or a bundled name. By default IRSHW_RIG, then ./rig.toml, then `sim`."""
-    name, path = _find(rig)
-    document = read_toml(path)
-    with _naming(name):
-        rig_file = _build(name, document, path.parent)
+    """From a dict, a path or a bundled name. By default IRSHW_RIG, then ./rig.toml, then `sim`."""
+    if isinstance(rig, Mapping):
+        name, document, folder = FROM_PYTHON, _plain(rig), Path.cwd()
+    else:
+        name, path = _find(rig)
+        document, folder = read_toml(path), path.parent
+    with naming(name):
+        rig_file = _build(name, document, folder)
         _check_devices(rig_file)
+        _check_channels(rig_file)
     if rig_file.knows_size:
-        rig_file.arrange()
+        rig_file.describe(rig_file.arrange()[0])
     return rig_file
 
 
-def _find(rig: RigName) -> tuple[str, Path]:
+def _find(rig: str | os.PathLike[str] | None) -> tuple[str, Path]:
     default = "rig.toml" if Path("rig.toml").exists() else "sim"
     name = os.fspath(rig or os.environ.get("IRSHW_RIG") or default)
     path, bundled = Path(name).expanduser(), bundled_rigs()
@@ -141,33 +61,68 @@ def _find(rig: RigName) -> tuple[str, Path]:
     )
 
 
-@contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        error.cause = f"{name}: {error.cause}"
-        raise
+def _plain(value: Any) -> Any:
+    """A copy with what TOML would have given in place of NumPy's types and tuples."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 def _build(name: str, document: Table, folder: Path) -> RigFile:
     top = validate(TopLevel, document, "", folder)
+
+    def device(role: str, place: str, table: Table, *beside: str) -> NamedDevice[Any]:
+        return _device(role, place, table, beside, top.frequency, folder)
+
     shared = dict(top.surface)
     tiles = shared.pop("tiles", [{}])
     if not (isinstance(tiles, list) and tiles and all(isinstance(t, dict) for t in tiles)):
         raise InputError("surface.tiles is no list of tables", "Begin each with [[surface.tiles]].")
     panel = validate(PanelSettings, _take(shared, PanelSettings), "surface", folder)
+    beside = [*PanelSettings.model_fields, *Mounting.model_fields, "tiles"]
     mountings, surfaces = [], []
     for index, tile in enumerate(tiles):
         place = f"surface.tiles.{index}" if "tiles" in top.surface else "surface"
         table = shared | tile
         mountings.append(validate(Mounting, _take(table, Mounting), place, folder))
-        surfaces.append(_device("surface", place, table, top.frequency, folder))
-    receiver = _device("receiver", "receiver", top.receiver, top.frequency, folder)
-    source = None
-    if top.source is not None:
-        source = _device("source", "source", top.source, top.frequency, folder)
-    return RigFile(name, document, top, panel, mountings, surfaces, receiver, source)
+        surfaces.append(device("surface", place, table, *beside))
+    receivers = []
+    for place, label, table in _receiver_tables(top.receiver):
+        receivers.append(device("receiver", place, table, "name"))
+        receivers[-1].name, receivers[-1].device.band = label, top.frequencies if top.band else ()
+    source = None if top.source is None else device("source", "source", top.source)
+    table = dict(top.positioner or {})
+    travel = validate(Travel, _take(table, Travel), "positioner", folder)
+    positioner = None
+    if top.positioner is not None:
+        positioner = device("positioner", "positioner", table, *Travel.model_fields)
+    return RigFile(
+        name, document, top, panel, mountings, surfaces, receivers, source, positioner, travel
+    )
+
+
+def _receiver_tables(tables: list[Table]) -> list[tuple[str, str, Table]]:
+    """The place, the name and the driver's keys of each receiver."""
+    found = []
+    for table in tables:
+        keys, name = dict(table), ""
+        if len(tables) > 1 or not _is_the_drivers_own_key("name", table):
+            name = keys.pop("name", "")
+        is_a_name = isinstance(name, str) and name.isprintable() and len(name) <= 40
+        if not is_a_name or (len(tables) > 1 and not name.strip()):
+            raise InputError(
+                f"receiver.name: {f'{name!r:.40} will not do' if name else 'missing'}",
+                'Give each receiver a short name, such as name = "desk".',
+            )
+        found.append((f"receiver.{name}" if len(tables) > 1 else "receiver", name, keys))
+    return found
+
+
+def _is_the_drivers_own_key(key: str, table: Table) -> bool:
+    driver = table.get("driver")
+    return driver is not None and key in load_driver("receiver", driver).settings_type.model_fields
 
 
 def _take(table: Table, model: type[Settings]) -> Table:
@@ -176,34 +131,62 @@ def _take(table: Table, model: type[Settings]) -> Table:
 
 
 def _device(
-    role: str, place: str, table: Table, frequency: float, folder: Path
+    role: str, place: str, table: Table, beside: Iterable[str], frequency: float, folder: Path
 ) -> NamedDevice[Any]:
+    """`beside` lists the keys that others have taken from this table, for suggestions."""
     keys = dict(table)
-    name = keys.pop("driver", None)
-    if not isinstance(name, str):
+    given = keys.pop("driver", None)
+    if not (isinstance(given, str) or callable(given)):
         drivers = ", ".join(driver_names(role))
         raise InputError(f"{place}.driver: missing", f'Add driver = "…", one of: {drivers}.')
-    driver = load_driver(role, name)
-    beside = [*PanelSettings.model_fields, *Mounting.model_fields, "tiles"]
-    settings = validate(
-        driver.settings_type, keys, place, folder, beside if role == "surface" else ()
-    )
-    with _naming(place):
+    driver = load_driver(role, given)
+    settings = validate(driver.settings_type, keys, place, folder, beside)
+    name = given if isinstance(given, str) else f"{getattr(given, '__name__', 'function')}()"
+    with naming(place):
         return NamedDevice(place, name, driver(settings, frequency))
 
 
 def _check_devices(rig: RigFile) -> None:
-    mixed = any((named.driver == "sim") != rig.in_process for named in rig.surfaces)
-    if mixed or (rig.in_process and rig.source):
+    if any((named.driver == "sim") != rig.in_process for named in rig.devices):
         raise InputError(
             "`sim` devices cannot share a room with real ones",
             "Use `sim` for both surface and receiver, or real drivers with `irshw emulate`.",
         )
-    if rig.source and rig.receiver.device.transmits:
-        raise InputError(
-            f"source: the {rig.receiver.driver} receiver makes its own signal",
-            'Remove [source], or make it only listen, as mode = "power" does a Pluto.',
-        )
+    for receiver in rig.receivers:
+        if rig.source and receiver.device.transmits:
+            raise InputError(
+                f"source: the {receiver.driver} receiver makes its own signal",
+                'Remove [source], or make it only listen, as mode = "power" does a Pluto.',
+            )
     addresses = [named.device.address for named in rig.devices if named.device.address]
-    if twice := {address for address in addresses if addresses.count(address) > 1}:
-        raise InputError(f"two devices are at {twice.pop()}", "Give each its own address.")
+    if twice := _repeated(addresses):
+        raise InputError(f"two devices are at {twice}", "Give each its own address.")
+
+
+def _check_channels(rig: RigFile) -> None:
+    roles = [named.role for named in rig.receivers]
+    if twice := _repeated(rig.receiver_names) or _repeated(roles):
+        raise InputError(f"two receivers are called {twice}", "Give each its own name.")
+    if (count := len(rig.receiver_names) * len(rig.top.frequencies)) > MAX_CHANNELS:
+        raise InputError(
+            f"the receivers and the band make {count:,} channels",
+            f"Lower band.points, so that there are at most {MAX_CHANNELS:,}.",
+        )
+    if not rig.top.band:
+        return
+    for named in [*rig.receivers, *([rig.source] if rig.source else [])]:
+        for edge in (rig.top.frequencies[0], rig.top.frequencies[-1]):
+            with naming(f"band, for the {named.role}"):
+                named.at(edge)
+    listening = [n for n in rig.receivers if not (n.device.transmits or n.device.sweeps)]
+    if listening and not rig.source and not listening[0].is_from_python:
+        raise InputError(
+            f"band: the {listening[0].driver} receiver only listens, so nothing would move the "
+            "transmitter through the band",
+            "Add a [source] that irshw can tune, or remove the band.",
+        )
+
+
+def _repeated(names: Iterable[str]) -> str | None:
+    listed = list(names)
+    return next((name for name in listed if listed.count(name) > 1), None)

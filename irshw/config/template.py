@@ -9,11 +9,14 @@ from pydantic.fields import FieldInfo
 
 from irshw.config.panel import PanelSettings
 from irshw.config.registry import load_driver
+from irshw.config.travel import Travel
+from irshw.settings import Settings
 
 _HEADING = """\
 # An irshw rig. A key behind # is optional, and shows its default if it has one.
 # A quantity is a number in SI units, or text with a unit such as "2 ms".
 """
+_OF_EVERY: dict[str, type[Settings]] = {"surface": PanelSettings, "positioner": Travel}
 _ADDRESS = re.compile(r"\b\d+\.\d+\.\d+\.\d+\b")
 
 
@@ -22,7 +25,7 @@ def rig_template(frequency: str, drivers: Mapping[str, str], port: str | None = 
     lines = [_HEADING, _assignment("frequency", frequency)]
     for role, name in drivers.items():
         fields = dict(load_driver(role, name).settings_type.model_fields)
-        fields |= PanelSettings.model_fields if role == "surface" else {}
+        fields |= _OF_EVERY[role].model_fields if role in _OF_EVERY else {}
         lines += ["", f"[{role}]", _assignment("driver", name)]
         if port and role == "surface" and fields.pop("port", None):
             lines.append(_assignment("port", port))

@@ -1,6 +1,8 @@
 """Checks a rig-file table against its settings, and words what is wrong."""
 
-from collections.abc import Iterable, Mapping
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -10,6 +12,16 @@ from pydantic_core import ErrorDetails
 from irshw.errors import InputError, suggest
 
 M = TypeVar("M", bound=BaseModel)
+
+# Pydantic's own words name Python's types, which a rig file does not have.
+_WANTED = {
+    **dict.fromkeys(("tuple_type", "list_type"), "It should be a list in square brackets"),
+    **dict.fromkeys(("dict_type", "model_type"), "It should be a table of keys and values"),
+    **dict.fromkeys(("int_type", "int_parsing", "int_from_float"), "It should be a whole number"),
+    **dict.fromkeys(("float_type", "float_parsing"), "It should be a plain number"),
+    **dict.fromkeys(("bool_type", "bool_parsing"), "It should be true or false"),
+    **dict.fromkeys(("string_type", "path_type"), "It should be text in quotes"),
+}
 
 
 def validate(
@@ -26,6 +38,16 @@ def validate(
         raise InputError(f"{key}: {cause}", fix) from error
 
 
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Say where an input error lies."""
+    try:
+        yield
+    except InputError as error:
+        error.cause = f"{place}: {error.cause}"
+        raise
+
+
 def _explain(
     detail: ErrorDetails, model: type[BaseModel], beside: Iterable[str]
 ) -> tuple[str, str]:
@@ -36,13 +58,18 @@ def _explain(
     meaning = (field.description or "") if field else ""
     if detail["type"] == "extra_forbidden":
         return "unknown key", suggest(str(key), [*model.model_fields, *(() if tables else beside)])
+    if detail["type"] == "missing" and isinstance(key, int):
+        return "missing", "The list is too short."
     if detail["type"] == "missing":
-        example = f', such as {key} = "{field.examples[0]}"' if field and field.examples else ""
+        examples = field.examples if field else None
+        example = f", such as {key} = {json.dumps(examples[0])}" if examples else ""
         return "missing", f"Add it{example}."
     if detail["type"] == "value_error":
         error = detail["ctx"]["error"]
         return (error.cause, error.fix) if isinstance(error, InputError) else (str(error), "")
-    wanted = detail["msg"].replace("Input should", "It should").rstrip(".")
+    wanted = _WANTED.get(detail["type"]) or detail["msg"].replace("Input should", "It should")
+    wanted = wanted.replace("Tuple should", "The list should").replace(" after validation", "")
+    wanted = wanted.rstrip(".")
     return f"{repr(detail['input'])[:60]} will not do", f"{wanted}. {meaning}".strip()
 
 

@@ -21,7 +21,7 @@ class Wiring(Settings):
     """Every second row or column runs backwards."""
     permutation: tuple[int, ...] | None = None
     """For each code sent, the element that it lands on. It replaces the three keys above."""
-    codes: tuple[Annotated[int, Field(ge=0, le=255)], ...] | None = Field(
+    codes: tuple[Annotated[int, Field(ge=0, le=65_535)], ...] | None = Field(
         None, min_length=2, max_length=MAX_STATES
     )
     """The pin code of each state. By default the state's number."""
@@ -65,4 +65,5 @@ class Wiring(Settings):
                 f"surface: code {codes.max()} does not fit the board's {board.bits} bit(s)",
                 "Check surface.states, surface.wiring.codes and the board's bits.",
             )
-        return (codes ^ (2**board.bits - 1) if self.invert else codes).astype(np.uint8)
+        codes = codes ^ (2**board.bits - 1) if self.invert else codes
+        return codes.astype(np.uint8 if board.bits <= 8 else np.uint16)

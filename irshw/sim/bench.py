@@ -2,7 +2,7 @@
 
 import copy
 import pkgutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,12 +17,15 @@ from irshw.config.rigfile import RigFile, RigName, Table, load_rig
 from irshw.devices import Board
 from irshw.errors import InputError
 from irshw.files.text import read_text
-from irshw.sim.devices import SimReceiver, SimSurface
-from irshw.sim.emulator import Emulator, InstrumentEmulator, SurfaceEmulator
+from irshw.sim.devices import SimPositioner, SimReceiver, SimSurface
+from irshw.sim.emulator import Emulator, InstrumentEmulator, PositionerEmulator, SurfaceEmulator
 from irshw.sim.room import Room
+from irshw.surface.geometry import Layout
 
 _HEADING = "# Written by `irshw emulate`. These addresses last as long as it runs.\n"
 _SELF_DESCRIBED = Board(rows=16, columns=16, bits=2)
+_RANGE_LENGTH = 5.0
+"""On a turntable the receiver starts this many metres out on the normal, as on an antenna range."""
 
 
 @dataclass(frozen=True)
@@ -32,17 +35,25 @@ class Bench:
     path: Path
     room: Room
     surfaces: list[SurfaceEmulator[Any]]
-    receiver: InstrumentEmulator[Any]
+    receivers: list[InstrumentEmulator[Any]]
     source: InstrumentEmulator[Any] | None
+    positioner: PositionerEmulator[Any] | None
+
+    @property
+    def receiver(self) -> InstrumentEmulator[Any]:
+        return self.receivers[0]
 
 
 def simulate(rig: RigFile) -> Room:
     """Connect a rig's `sim` devices to a new room."""
     layout, chains = rig.arrange()
-    room = Room(rig.top.room, layout, rig.frequency)
+    room = _room(rig, layout)
     for named, chain in zip(rig.surfaces, chains, strict=True):
         cast(SimSurface, named.device).latch = _latch(room, chain)
-    cast(SimReceiver, rig.receiver.device).room = room
+    for place, receiver in enumerate(cast(SimReceiver, named.device) for named in rig.receivers):
+        receiver.room, receiver.place = room, place
+    if rig.positioner:
+        cast(SimPositioner, rig.positioner.device).room = room
     return room
 
 
@@ -54,27 +65,42 @@ def emulate(rig: RigName, out: str | Path, *, paced: bool = False) -> Iterator[B
         raise InputError(f"{path} exists and is not from `irshw emulate`", "Choose another --out.")
     boards = [named.device.board or _SELF_DESCRIBED for named in rig_file.surfaces]
     layout, chains = rig_file.arrange(boards)
-    room = Room(rig_file.top.room, layout, rig_file.frequency)
+    room = _room(rig_file, layout)
     with ExitStack() as stack:
 
-        def start(named: NamedDevice[Any], *arguments: object) -> Any:
-            if named.device.emulator is None:
+        def start(named: NamedDevice[Any], *arguments: object, places: Iterable[int] = ()) -> Any:
+            if named.device.emulator is None or named.is_from_python:
                 raise InputError(f"{named} has no emulator", "Choose a rig with other drivers.")
-            emulator = pkgutil.resolve_name(named.device.emulator)
-            return stack.enter_context(emulator(named.device.settings, *arguments, paced=paced))
+            kind = pkgutil.resolve_name(named.device.emulator)
+            emulator = kind(named.device.settings, *arguments, paced=paced)
+            if places:
+                emulator.places = tuple(places)
+            return stack.enter_context(emulator)
 
         surfaces = [
             start(named, board, _latch(room, chain))
             for named, board, chain in zip(rig_file.surfaces, boards, chains, strict=True)
         ]
-        receiver = start(rig_file.receiver, room)
+        receivers = [
+            start(named, room, places=places)
+            for named, places in zip(rig_file.receivers, rig_file.places, strict=True)
+        ]
         source = start(rig_file.source, room) if rig_file.source else None
-        bench = Bench(path, room, surfaces, receiver, source)
+        positioner = start(rig_file.positioner, room) if rig_file.positioner else None
+        bench = Bench(path, room, surfaces, receivers, source, positioner)
         # Renamed into place, so that whoever waits for the file finds it whole.
         draft = path.with_name(f"{path.name}.new")
         draft.write_text(_HEADING + tomli_w.dumps(_redirect(rig_file, bench)), encoding="utf-8")
         draft.replace(path)
         yield bench
+
+
+def _room(rig: RigFile, layout: Layout) -> Room:
+    settings = rig.top.room
+    if rig.positioner and "receiver" not in settings.model_fields_set:
+        x, y, z = settings.surface
+        settings = settings.model_copy(update={"receiver": (x, y, z + _RANGE_LENGTH)})
+    return Room(settings, layout, rig.frequency, (rig.top.frequencies, rig.state_tables(layout)))
 
 
 def _latch(room: Room, chain: Chain) -> Callable[[States], None]:
@@ -84,12 +110,17 @@ def _latch(room: Room, chain: Chain) -> Callable[[States], None]:
 def _redirect(rig: RigFile, bench: Bench) -> Table:
     document: Table = copy.deepcopy(rig.document) | {"simulated": True}
     document.pop("room", None)
-    surface = document["surface"]
+    surface, receiver = document["surface"], document["receiver"]
     if rig.panel.states and rig.panel.states.touchstone:
         surface["states"]["touchstone"] = [str(path) for path in rig.panel.states.touchstone]
-    tables = [*surface.get("tiles", [surface]), document["receiver"], document.get("source")]
-    emulators: list[Emulator[Any] | None] = [*bench.surfaces, bench.receiver, bench.source]
-    for table, emulator in zip(tables, emulators, strict=True):
+    tables = [
+        *surface.get("tiles", [surface]),
+        *(receiver if isinstance(receiver, list) else [receiver]),
+        document.get("source"),
+        document.get("positioner"),
+    ]
+    emulators: list[Emulator[Any] | None] = [*bench.surfaces, *bench.receivers]
+    for table, emulator in zip(tables, [*emulators, bench.source, bench.positioner], strict=True):
         if table and emulator:
             table.update(emulator.keys)
     return document

@@ -1,6 +1,7 @@
-"""Run format 1: our objects as JSON, and back. docs/reference/run-format.md describes every key.
+"""Our objects as JSON, and back. docs/reference/run-format.md describes every key.
 
 Stored runs must open in every later release, so a key here is never renamed or reinterpreted.
+Format 2 only adds keys to format 1, so one decoder reads both.
 """
 
 import math
@@ -16,15 +17,17 @@ from irshw.config.metadata import Metadata
 from irshw.estimation.model import Model, Quality
 from irshw.estimation.planning import Plan
 from irshw.limits import MAX_ELEMENTS
-from irshw.store.reading import Reading
+from irshw.store.reading import Reading, Value
 from irshw.surface.geometry import Layout
 from irshw.surface.patterns import parse_pattern, to_hex
 
-FORMAT = 1
+FORMAT = 2
 
 HEADER = "run.json"
 READINGS = "readings.jsonl"
 PATTERNS = "patterns.txt"
+LABELS = "labels.json"
+EARLIER = "earlier.json"
 CALIBRATION = "calibration.json"
 COMPLETE = "complete.json"
 BEAMS = "beamform.jsonl"
@@ -39,6 +42,8 @@ class Header:
     created: str
     metadata: Metadata
     plan: Plan | None = None
+    angles: tuple[float, ...] = ()
+    """At which a sweep reads its whole list, in turn."""
 
 
 def encode_header(header: Header) -> Json:
@@ -52,58 +57,80 @@ def encode_header(header: Header) -> Json:
         "rig_name": at.rig_name,
         "rig": at.rig,
         "devices": at.devices,
+        "details": at.details,
         "surface": {"rows": layout.rows, "columns": layout.columns, "pitch": layout.pitch},
+        "centre": {"frequency": at.frequency, "gamma": _pairs(layout.gamma)},
         "channels": [
             {
-                "frequency": at.frequency,
-                "receiver": "receiver",
+                "frequency": channel.frequency,
+                "receiver": channel.receiver,
                 "kind": at.kind,
-                "unit": at.unit,
-                "gamma": _pairs(layout.gamma),
+                "unit": channel.unit,
+                "gamma": _pairs(channel.gamma),
             }
+            for channel in at.channels
         ],
         "plan": plan and asdict(plan),
+        "angles": header.angles,
     }
 
 
 def decode_header(data: Json) -> Header:
-    (channel,), surface, plan = data["channels"], data["surface"], data["plan"]
+    channels, surface, plan = data["channels"], data["surface"], data["plan"]
+    centre = data.get("centre", channels[0])
     pitch = surface["pitch"] and tuple(surface["pitch"])
-    layout = Layout(surface["rows"], surface["columns"], _complex(channel["gamma"]), pitch)
+    layout = Layout(surface["rows"], surface["columns"], _complex(centre["gamma"]), pitch)
     if not 0 < layout.size <= MAX_ELEMENTS:
         raise ValueError(f"a surface of {layout.size} elements")
+    units = {channel["receiver"]: channel["unit"] for channel in channels}
+    points, rest = divmod(len(channels), len(units))
+    if rest:
+        raise ValueError("the receivers differ in their frequencies")
+    band = channels[:points] if points > 1 else []
     metadata = Metadata(
         rig_name=data["rig_name"],
         rig=data["rig"],
         devices=data["devices"],
         simulated=data["simulated"],
-        frequency=float(channel["frequency"]),
+        frequency=float(centre["frequency"]),
         layout=layout,
-        kind=channel["kind"],
-        unit=channel["unit"],
+        kind=channels[0]["kind"],
+        unit=channels[0]["unit"],
+        receivers=tuple(units),
+        other_units=tuple(units.values())[1:] if len(set(units.values())) > 1 else (),
+        band=tuple(float(channel["frequency"]) for channel in band),
+        band_gamma=_complex([channel["gamma"] for channel in band]) if band else None,
+        details=data.get("details", {}),
     )
     plan = plan and Plan(**plan | {"block": tuple(plan["block"])})
-    return Header(data["kind"], data["created"], metadata, plan)
+    angles = tuple(map(float, data.get("angles", ())))
+    return Header(data["kind"], data["created"], metadata, plan, angles)
 
 
 def encode_reading(reading: Reading, layout: Layout) -> Json:
-    return {
+    record = {
         "time": round(reading.time, 6),
         "role": reading.role,
         "epoch": reading.epoch,
         "pattern": to_hex(reading.states, layout),
-        "values": [_number(reading.value)],
-        "scales": [_number(reading.scale)],
+        "values": _numbers(reading.value),
+        "scales": _numbers(reading.scale),
     }
+    return record if reading.angle is None else record | {"angle": reading.angle}
 
 
-def decode_reading(data: Json, layout: Layout) -> Reading:
-    value, scale = (
-        complex(*number) if isinstance(number, list) else float(number)
-        for (number,) in (data["values"], data["scales"])
+def decode_reading(data: Json, metadata: Metadata) -> Reading:
+    if len(data["values"]) != len(metadata.receivers) * len(metadata.frequencies):
+        raise ValueError("it does not hold one value for each channel")
+    return Reading(
+        states=parse_pattern(data["pattern"], metadata.layout),
+        value=_value(data["values"]),
+        time=float(data["time"]),
+        epoch=int(data["epoch"]),
+        scale=_value(data["scales"]),
+        role=data["role"],
+        angle=float(data["angle"]) if "angle" in data else None,
     )
-    states = parse_pattern(data["pattern"], layout)
-    return Reading(states, value, float(data["time"]), int(data["epoch"]), scale, data["role"])
 
 
 def encode_model(model: Model) -> Json:
@@ -112,7 +139,7 @@ def encode_model(model: Model) -> Json:
         "base": _pairs(model.base),
         "base_error": _finite(model.base_error),
         "steps": _pairs(model.steps),
-        "errors": [[_finite(error) for error in row] for row in model.errors],
+        "errors": np.where(np.isfinite(model.errors), model.errors, np.array(None)).tolist(),
         "pattern": None if model.pattern is None else model.pattern.tolist(),
         "gamma": None if model.gamma is None else _pairs(model.gamma),
         "quality": encode_quality(model.quality),
@@ -120,14 +147,7 @@ def encode_model(model: Model) -> Json:
 
 
 def encode_quality(quality: Quality) -> Json:
-    return {
-        "effect": bool(quality.effect),
-        "noise": _finite(quality.noise),
-        "phase_drift_deg": _finite(quality.phase_drift_deg),
-        "gain_drift_db": _finite(quality.gain_drift_db),
-        "prediction_error_db": _finite(quality.prediction_error_db),
-        "dead": [int(group) for group in quality.dead],
-    }
+    return {name: _plain(value) for name, value in asdict(quality).items()}
 
 
 def decode_model(data: Json) -> Model:
@@ -137,14 +157,33 @@ def decode_model(data: Json) -> Model:
         steps=_complex(data["steps"]),
         errors=np.array(data["errors"], dtype=np.float64),  # null becomes NaN
         base_error=math.nan if data["base_error"] is None else data["base_error"],
-        quality=Quality(**data["quality"] | {"dead": tuple(data["quality"]["dead"])}),
+        quality=Quality(**{name: _frozen(value) for name, value in data["quality"].items()}),
         pattern=None if data["pattern"] is None else np.array(data["pattern"], dtype=np.uint8),
         gamma=None if data["gamma"] is None else _complex(data["gamma"]),
     )
 
 
-def _number(value: complex | float) -> float | list[float]:
-    return [value.real, value.imag] if isinstance(value, complex) else value
+def _numbers(value: Value) -> Any:
+    if isinstance(value, np.ndarray):
+        return _pairs(value) if np.iscomplexobj(value) else value.tolist()
+    return [[value.real, value.imag] if isinstance(value, complex) else value]
+
+
+def _value(numbers: list[Any]) -> Value:
+    if len(numbers) > 1:
+        return _complex(numbers) if isinstance(numbers[0], list) else np.array(numbers, dtype=float)
+    return complex(*numbers[0]) if isinstance(numbers[0], list) else float(numbers[0])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(entry) for entry in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return _finite(value) if isinstance(value, float) else value
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def _finite(value: float | None) -> float | None:

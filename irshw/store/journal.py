@@ -67,8 +67,8 @@ class Journal:
             self._failure = error
 
 
-def write_json(path: Path, document: object) -> None:
-    write_whole(path, iter([json.dumps(document, indent=1, allow_nan=False)]))
+def write_json(path: Path, document: object, *, indent: int | None = 1) -> None:
+    write_whole(path, iter([json.dumps(document, indent=indent, allow_nan=False)]))
 
 
 def write_whole(path: Path, lines: Iterator[str]) -> None:

@@ -22,6 +22,9 @@ def hold(what: str) -> Iterator[None]:
         lock.acquire()
     except Timeout:
         holder = note.read_text(encoding="utf-8") if note.exists() else "another process"
+        if holder.startswith(f"process {os.getpid()} "):
+            fix = "Call close() on the rig that you opened earlier, or restart Python."
+            raise IrshwError(f"{what} is in use by {holder}, which is this one", fix) from None
         raise IrshwError(f"{what} is in use by {holder}", "Wait for it, or stop it.") from None
     try:
         command = " ".join([Path(sys.argv[0]).name, *sys.argv[1:]])

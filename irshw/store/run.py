@@ -10,12 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from irshw.calibration import Calibration
+from irshw.config.metadata import FROM_PYTHON
 from irshw.errors import InputError, quote
+from irshw.estimation.model import Model
 from irshw.files.text import read_text
 from irshw.limits import MAX_RIG_BYTES
 from irshw.store import format as fmt
 from irshw.store import locks
-from irshw.store.reading import Reading
+from irshw.store.reading import Reading, RunReadings
+from irshw.surface.codebook import Label
 
 RUNS = Path("runs")
 
@@ -54,7 +57,7 @@ class Run:
         """Oldest first, and never all in memory."""
         for number, record in self._records(fmt.READINGS):
             with _damage(self.path / fmt.READINGS, f", line {number}"):
-                reading = fmt.decode_reading(record, self.header.metadata.layout)
+                reading = fmt.decode_reading(record, self.header.metadata)
             yield reading
 
     def count(self) -> int:
@@ -63,6 +66,20 @@ class Run:
     def beams(self) -> list[fmt.Json]:
         """What each `beamform` measured."""
         return [record for _, record in self._records(fmt.BEAMS)]
+
+    def labels(self) -> list[Label]:
+        """What a sweep's codebook said of each pattern, or nothing."""
+        if not (self.path / fmt.LABELS).exists():
+            return []
+        with self._document(fmt.LABELS) as data:
+            return [Label(**label) for label in data["labels"]]
+
+    def earlier_models(self) -> tuple[Model, ...]:
+        """Those of the calibration that this one refreshes, if any."""
+        if not (self.path / fmt.EARLIER).exists():
+            return ()
+        with self._document(fmt.EARLIER) as data:
+            return tuple(map(fmt.decode_model, data["models"]))
 
     def faults(self) -> dict[str, int]:
         """Passing faults by kind, over every process that worked on the run."""
@@ -79,12 +96,13 @@ class Run:
         with self._document(fmt.COMPLETE) as mark:
             readings, faults = mark["readings"], mark["faults"]
         with self._document(fmt.CALIBRATION) as data:
-            (model,) = map(fmt.decode_model, data["models"])
+            models = tuple(map(fmt.decode_model, data["models"]))
             groups, layout = np.array(data["cells"], dtype=np.intp), self.header.metadata.layout
-            if (len(groups), groups.max() + 1, layout.states) != (layout.size, *model.steps.shape):
+            shapes = [(groups.max() + 1, layout.states)] * len(self.header.metadata.channels)
+            if len(groups) != layout.size or shapes != [model.steps.shape for model in models]:
                 raise ValueError("the model does not fit the surface")
             return Calibration(
-                model=model,
+                models=models,
                 groups=groups,
                 metadata=self.header.metadata,
                 method=data["method"],
@@ -123,6 +141,12 @@ def load(run: RunName | None = None) -> Calibration:
     return find_run(run, calibrated=True).calibration()
 
 
+def load_readings(run: "RunName | Calibration | None" = None) -> RunReadings:
+    """Any run's readings as arrays, without its ties. By default the newest complete run's."""
+    stored = find_run(run.run if isinstance(run, Calibration) else run)
+    return RunReadings.of(stored.readings(), stored.header.metadata)
+
+
 def find_run(run: RunName | None, *, calibrated: bool = False) -> Run:
     """The run named, or the newest complete one. Failing that the newest, which will say why."""
     if run is not None:
@@ -154,11 +178,18 @@ def lock_name(path: Path) -> str:
     return f"the run {path.resolve()}"
 
 
-def how_to_resume(path: Path, header: fmt.Header) -> str:
+def how_to_resume(path: Path, header: fmt.Header, budget: int | None = None) -> str:
     if header.kind == "fit":
         return "Run `irshw fit` again."
+    name = header.plan.method if header.plan else ""
+    if name.endswith("()") or header.metadata.rig_name == FROM_PYTHON:
+        function = "resume_sweep" if header.kind == "sweep" else "resume"
+        more = f", method=<your {name[:-2]}>" if name.endswith("()") else ""
+        more += f", budget={budget}" if budget else ""
+        return f"Continue it with: irshw.{function}(rig, {str(path)!r}{more})"
     command = "sweep" if header.kind == "sweep" else "calibrate"
-    return f"Continue it with: irshw {command} --resume {quote(path)}"
+    more = f" --budget {budget}" if budget else ""
+    return f"Continue it with: irshw {command} --resume {quote(path)}{more}"
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Writing run folders."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import count
@@ -39,9 +39,12 @@ class RunWriter:
         record = fmt.encode_reading(reading, self.header.metadata.layout)
         self._readings.append(json.dumps(record, separators=(",", ":")))
 
-    def save_model(self, model: Model, groups: Indices, method: str, notes: list[str]) -> None:
+    def save_model(
+        self, models: Sequence[Model], groups: Indices, method: str, notes: list[str]
+    ) -> None:
+        """`models` has one for each channel."""
         document = {"method": method, "notes": notes, "cells": groups.tolist()}
-        write_json(self.path / fmt.CALIBRATION, document | {"models": [fmt.encode_model(model)]})
+        save_models(self.path / fmt.CALIBRATION, models, document)
 
     def finish(self, readings: int) -> Run:
         """Mark the run complete, once all else is on the disk."""
@@ -64,6 +67,11 @@ class _LogFile:
             self._journal.append(line)
 
     warning = error = info
+
+
+def save_models(path: Path, models: Sequence[Model], beside: fmt.Json) -> None:
+    document = beside | {"models": [fmt.encode_model(model) for model in models]}
+    write_json(path, document, indent=None)  # indenting a band's models would take seconds
 
 
 def now() -> str:

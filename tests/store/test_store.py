@@ -69,8 +69,8 @@ def test_runs_begun_in_one_second_get_their_own_folders():
 
 
 def test_a_newer_format_is_refused_by_name(half_run):
-    (half_run / "run.json").write_text('{"format": 2}')
-    with pytest.raises(irshw.InputError, match=r"run format 2.*Upgrade"):
+    (half_run / "run.json").write_text('{"format": 99}')
+    with pytest.raises(irshw.InputError, match=r"run format 99.*Upgrade"):
         irshw.load(half_run)
 
 
