@@ -100,7 +100,7 @@ def _batches(rig: Rig, path: Path, skipped: int) -> Iterator[States]:
 
 
 def strongest(run: Run) -> tuple[int, float]:
-    """Which reading of a sweep was highest, counted from 0, and its mean level over the channels."""
+    """Which reading of a sweep was highest, counted from 0, and its level over all channels."""
     readings = (reading for reading in run.readings() if reading.role == "pattern")
     power, index = max((float(power_of(r.value).mean()), -i) for i, r in enumerate(readings))
     return -index, float(to_db(power))

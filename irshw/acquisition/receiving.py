@@ -41,9 +41,7 @@ def _tune(rig: RigFile, frequency: float) -> None:
         with named.use() as receiver:
             epoch = receiver.epoch
             receiver.tune(frequency)
-            receiver.epoch = (
-                epoch  # tuning keeps the level, and `RigFile.kind` allows for the phase
-            )
+            receiver.epoch = epoch  # tuning keeps the level; the rig's `kind` allows for the phase
 
 
 def _read(named: NamedDevice[Receiver[Any]], points: int, rig: RigFile) -> NDArray[Any]:

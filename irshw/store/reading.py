@@ -21,7 +21,7 @@ class Reading:
     time: float
     epoch: int = 0
     scale: Value = 1.0
-    """Each receiver's factor, already in `value`, that ties it to the run's first phase and gain."""
+    """Each receiver's factor, already in `value`, that ties it to the first phase and gain."""
     role: Literal["pattern", "tie"] = "pattern"
     angle: float | None = None
     """Where the positioner stood, in degrees."""

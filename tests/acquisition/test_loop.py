@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from acquisition.faults import PATTERNS, before_call, fail
 from support import write_rig
 
 import irshw
@@ -9,8 +10,6 @@ from irshw.acquisition import hardware
 from irshw.acquisition.loop import ATTEMPTS, Loop
 from irshw.config.rigfile import load_rig
 from irshw.store.reading import values_of
-
-PATTERNS = np.random.default_rng(0).integers(2, size=(12, 16), dtype=np.uint8)
 
 
 @pytest.fixture
@@ -23,22 +22,6 @@ def rig_file():
 def opened(rig_file):
     with irshw.open_rig(rig_file) as rig:
         yield rig
-
-
-def before_call(device, name, number, action):
-    """Run `action` just before a method's call of that number, counted from 1."""
-    method, calls = getattr(device, name), iter(range(1, 10**6))
-
-    def wrapped(*arguments):
-        if number in (next(calls), "every"):
-            action()
-        return method(*arguments)
-
-    setattr(device, name, wrapped)
-
-
-def fail():
-    raise irshw.TransientError("it hiccuped", "Pat it.", kind="hiccup")
 
 
 @pytest.mark.parametrize(("at", "noticed_by"), [(5, ("write", 6)), (12, ("confirm", 1))])
@@ -113,3 +96,11 @@ def test_all_devices_that_fail_to_open_are_reported(rig_file):
 def test_bad_patterns_are_refused(opened, patterns):
     with pytest.raises(irshw.InputError):
         opened.measure(patterns)
+
+
+def test_the_next_pattern_is_staged_before_each_reading(rig_file, opened):
+    surface, receiver, events = rig_file.surfaces[0].device, rig_file.receiver.device, []
+    surface.stage = lambda codes: events.append(codes.tolist())
+    before_call(receiver, "read", "every", lambda: events.append("read"))
+    opened.measure(PATTERNS[:3])
+    assert events == [PATTERNS[1].tolist(), "read", PATTERNS[2].tolist(), "read", "read"]
