@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -49,7 +49,8 @@ class Plan:
         height, width = self.block
         return np.asarray(row // height * -(-layout.columns // width) + column // width)
 
-    def start(self, layout: Layout, kind: ReadingKind) -> Method:
+    def start(self, layout: Layout, kind: ReadingKind, **fields: Any) -> Method:
+        """A fresh instance of the method. `fields` are further fields of its `Problem`."""
         if self.method not in METHODS:
             fix = suggest(self.method, ["auto", *METHODS])
             raise InputError(f"there is no method {self.method!r}", fix)
@@ -59,10 +60,13 @@ class Plan:
             )
         groups = int(self.groups(layout)[-1]) + 1
         problem = Problem(groups, layout.gamma, kind, self.budget, self.seed, self.measure_states)
-        return METHODS[self.method](problem)
+        grid = layout if groups == layout.size else None
+        return METHODS[self.method](replace(problem, layout=grid, **fields))
 
 
-def complete_plan(wish: Plan, layout: Layout, kind: ReadingKind, group: Group) -> Plan:
+def complete_plan(
+    wish: Plan, layout: Layout, kind: ReadingKind, group: Group, **fields: Any
+) -> Plan:
     """Settle `auto`, and meet the budget or refuse it. Only `auto` groups of its own accord."""
     if wish.seed < 0:
         raise InputError(f"the seed is {wish.seed}", "Give 0 or more.")
@@ -80,7 +84,7 @@ def complete_plan(wish: Plan, layout: Layout, kind: ReadingKind, group: Group) -
             options += [_grouped(options[0], block) for block in _coarser_blocks(layout)]
     needs = []
     for option in options:
-        needs.append(option.start(layout, kind).minimum())
+        needs.append(option.start(layout, kind, **fields).minimum())
         if wish.budget is None or wish.budget >= needs[-1]:
             return option
     raise InputError(
