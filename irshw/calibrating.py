@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from irshw.acquisition.history import History
-from irshw.acquisition.recording import Progress, check_resumable, recording
+from irshw.acquisition.progress import Progress
+from irshw.acquisition.recording import check_resumable, recording
 from irshw.calibration import Calibration
 from irshw.config.metadata import Metadata
 from irshw.errors import InputError, whole_number

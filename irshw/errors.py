@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import operator
 import shlex
 import sys
 from collections.abc import Iterable
@@ -53,7 +54,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def whole_number(value: object, name: str) -> int:
     """A plain int from any number that is one, such as NumPy's or 1e3."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
-        return math.floor(value)
+        return operator.index(math.floor(value))
     raise InputError(f"the {name} is {value!r:.40}", "Give a whole number.")
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irshw.acquisition.recording import Progress, check_resumable, recording
+from irshw.acquisition.progress import Progress
+from irshw.acquisition.recording import check_resumable, recording
 from irshw.arrays import States, power_of, to_db
 from irshw.errors import InputError
 from irshw.limits import MAX_ROWS

@@ -130,11 +130,9 @@ class Loop:
 
     def _tied(self, reading: Reading) -> Reading:
         scale = self._scales if len(self._scales) > 1 else self._scales.item()
-        if isinstance(reading.value, np.ndarray):
-            value = reading.value * np.repeat(self._scales, len(reading.value) // len(self._scales))
-        else:
-            value = reading.value * scale
-        return replace(reading, value=value, epoch=self._epoch, scale=scale)
+        points = np.size(reading.value) // len(self._scales)
+        factor = np.repeat(self._scales, points) if len(self._scales) > 1 else scale
+        return replace(reading, value=reading.value * factor, epoch=self._epoch, scale=scale)
 
     def _tie(self) -> None:
         """Read recent patterns again, and scale each receiver that may have jumped to match."""

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from irshw.acquisition.hardware import Hardware
 from irshw.acquisition.loop import Loop
+from irshw.acquisition.progress import Progress, or_notebook
 from irshw.arrays import power_of, to_db
 from irshw.config.metadata import Metadata
 from irshw.config.rigfile import RigFile
@@ -13,12 +14,6 @@ from irshw.errors import InputError
 from irshw.store.reading import Reading
 from irshw.store.run import Run, how_to_resume
 from irshw.store.writer import RunWriter, require_incomplete
-
-Progress = Callable[[int, int], None]
-"""Called with the readings taken and the readings expected.
-
-If it also has a method `level`, that is first given each reading's level in dB and its unit.
-"""
 
 
 @contextmanager
@@ -30,16 +25,15 @@ def recording(
     expected: Callable[[], int],
 ) -> Iterator[Loop]:
     """A loop whose readings and faults go into the run."""
-    show_level = getattr(progress, "level", None)
 
     def store(reading: Reading) -> None:
         writer.append(reading)
         if reading.role == "tie":
             writer.log.info("tie reading", epoch=reading.epoch)
-        elif callable(show_level):
+        elif callable(show_level := getattr(shown, "level", None)):
             show_level(float(to_db(power_of(reading.value).mean())), writer.header.metadata.unit)
-        if progress:
-            progress(loop.taken + 1, max(loop.taken + 1, expected()))
+        if shown:
+            shown(loop.taken + 1, max(loop.taken + 1, expected()))
 
     loop = Loop(hardware, store, budget)
     for cost in _costs(hardware.rig, expected()):
@@ -47,7 +41,9 @@ def recording(
     writer.log.info("measuring", devices=hardware.rig.identities(), budget=budget)
     hardware.on_fault = lambda fault: writer.log.warning("fault", kind=fault.kind, cause=str(fault))
     try:
-        yield loop
+        label = "sweeping" if writer.header.kind == "sweep" else "calibrating"
+        with or_notebook(progress, label) as shown:
+            yield loop
     finally:
         hardware.on_fault = lambda fault: None
 

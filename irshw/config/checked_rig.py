@@ -91,7 +91,7 @@ class RigFile:
     @property
     def stepping(self) -> list[NamedDevice[Receiver[Any]]]:
         """The receivers that must be tuned to each frequency of a band in turn."""
-        return [named for named in self.receivers if self.top.band and not named.device.sweeps]
+        return [n for n in self.receivers if self.top.band and n.device.sweeps is not True]
 
     @property
     def kind(self) -> ReadingKind:

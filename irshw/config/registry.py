@@ -1,7 +1,7 @@
 """Drivers, built in or not, are found through entry points."""
 
 from importlib.metadata import entry_points
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from irshw.config.functions import driver_of
 from irshw.devices import Device, Positioner, Receiver, Source, Surface
@@ -41,7 +41,7 @@ def load_driver(role: str, given: object) -> type[Device[Any]]:
         )
     if missing := sorted(getattr(driver, "__abstractmethods__", ())):
         raise InputError(f"{role}.driver: {given!r} lacks {', '.join(missing)}", "Define it.")
-    return driver
+    return cast(type[Device[Any]], driver)
 
 
 def _installed(role: str, name: str) -> object:

@@ -36,7 +36,7 @@ def load_rig(rig: RigName = None) -> RigFile:
     if isinstance(rig, Mapping):
         name, document, folder = FROM_PYTHON, _plain(rig), Path.cwd()
     else:
-        name, path = _find(rig)
+        name, path = find_rig(rig)
         document, folder = read_toml(path), path.parent
     with naming(name):
         rig_file = _build(name, document, folder)
@@ -47,7 +47,8 @@ def load_rig(rig: RigName = None) -> RigFile:
     return rig_file
 
 
-def _find(rig: str | os.PathLike[str] | None) -> tuple[str, Path]:
+def find_rig(rig: str | os.PathLike[str] | None) -> tuple[str, Path]:
+    """What `--rig` takes to find it again, and its file."""
     default = "rig.toml" if Path("rig.toml").exists() else "sim"
     name = os.fspath(rig or os.environ.get("IRSHW_RIG") or default)
     path, bundled = Path(name).expanduser(), bundled_rigs()
@@ -91,7 +92,9 @@ def _build(name: str, document: Table, folder: Path) -> RigFile:
     receivers = []
     for place, label, table in _receiver_tables(top.receiver):
         receivers.append(device("receiver", place, table, "name"))
-        receivers[-1].name, receivers[-1].device.band = label, top.frequencies if top.band else ()
+        receivers[-1].name = label
+        if top.band:
+            receivers[-1].device.band = top.frequencies
     source = None if top.source is None else device("source", "source", top.source)
     table = dict(top.positioner or {})
     travel = validate(Travel, _take(table, Travel), "positioner", folder)
@@ -178,7 +181,7 @@ def _check_channels(rig: RigFile) -> None:
         for edge in (rig.top.frequencies[0], rig.top.frequencies[-1]):
             with naming(f"band, for the {named.role}"):
                 named.at(edge)
-    listening = [n for n in rig.receivers if not (n.device.transmits or n.device.sweeps)]
+    listening = [named for named in rig.stepping if not named.device.transmits]
     if listening and not rig.source and not listening[0].is_from_python:
         raise InputError(
             f"band: the {listening[0].driver} receiver only listens, so nothing would move the "

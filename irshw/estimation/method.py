@@ -10,6 +10,7 @@ from typing import ClassVar
 from irshw.arrays import Complex, Indices, ReadingKind, Real, States
 from irshw.errors import InputError
 from irshw.estimation.model import Model
+from irshw.surface.geometry import Layout
 
 TIE_READINGS = 8
 """What the loop spends on tying a new phase reference to the old one, out of the same budget."""
@@ -27,6 +28,16 @@ class Problem:
     seed: int = 0
     measure_states: bool = False
     """Measure each state's reflection and do not trust `gamma`."""
+    receivers: tuple[int, ...] = (0,)
+    """The receiver of each channel."""
+    gammas: Complex | None = None
+    """(C, K) each channel's state table, where they differ from `gamma`."""
+    frequencies: tuple[float, ...] = ()
+    """Of each channel, where they are known."""
+    layout: Layout | None = None
+    """The grid of the elements, or None if they are grouped."""
+    earlier: tuple[Model, ...] = ()
+    """Each channel's model from a calibration that this one refreshes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +47,7 @@ class Readings:
     patterns: States
     """(M, groups)"""
     values: Complex | Real
-    """(M,) complex amplitudes or linear powers, on any scale. Powers can be negative."""
+    """(M,) or (M, C) complex amplitudes or linear powers, on any scale. Powers can be negative."""
     epochs: Indices
     """(M,) rises after a resume or a reconnect. Values are tied across it, to within noise."""
 
@@ -80,3 +91,7 @@ class Method(ABC):
     @abstractmethod
     def fit(self, readings: Readings) -> Model:
         """The model, with its quality."""
+
+    def fit_channels(self, readings: Readings) -> list[Model]:
+        """One model for each channel."""
+        return [self.fit(readings)]

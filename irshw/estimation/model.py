@@ -34,6 +34,20 @@ class Quality:
     """Rms error of the predicted level, on readings that were not fitted."""
     dead: tuple[int, ...] = ()
     """Groups that did nothing where a typical group would have shown clearly."""
+    expected_loss_db: float | None = None
+    """How far the best pattern of this model is expected to fall short of the true optimum."""
+    set_aside: tuple[int, ...] = ()
+    """The readings that the fit discounted as outliers, counted among the pattern readings."""
+    warnings: tuple[str, ...] = ()
+    """Sentences that say why the result may be poor, and what to do."""
+    readings_needed: int | None = None
+    """The budget that would do, where the effect is too weak for this one."""
+    waves: int | None = None
+    """How many waves were fitted across the surface."""
+    wave_share: float | None = None
+    """The share of the elements' power that those waves explain."""
+    inferred_share: float | None = None
+    """The share of the model that follows from the waves, and was not measured."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,7 +105,7 @@ class Room:
     @property
     def gamma(self) -> Complex:
         """(N, K) each element's reflections. A dead one has the same in every state."""
-        return self.layout.gamma[np.outer(self._alive, np.arange(self.layout.states))]
+        return np.asarray(self.layout.gamma[np.outer(self._alive, range(self.layout.states))])
 
     def truth(
         self, frequencies: Sequence[float] = (), places: Sequence[int] = (0,)

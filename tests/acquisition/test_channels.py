@@ -109,7 +109,7 @@ def test_drivers_that_know_nothing_of_bands_step_through_one_together():
 
 def test_state_tables_follow_the_band():
     board = {"driver": "opensource-ris", "port": "unused"}
-    rig = load_rig(RIG | {"surface": board, "receiver": {"driver": float, "readings": "dB"}})
+    rig = load_rig(RIG | {"surface": board, "receiver": {"driver": lambda: 0, "readings": "dB"}})
     tables = rig.state_tables(rig.arrange()[0])
     assert np.angle(tables[:, 1], deg=True) == pytest.approx([27, 12, -2])
 
@@ -131,7 +131,7 @@ BOARD = {"driver": "opensource-ris", "port": "unused"}
         (
             {
                 "surface": BOARD,
-                "receiver": {"driver": float, "readings": "dB"},
+                "receiver": {"driver": lambda: 0, "readings": "dB"},
                 "band": {"span": "1 GHz", "points": 3},
             },
             "band: the Open Source RIS works from",

@@ -144,7 +144,7 @@ class Tone(irshw.Source):
 rig = irshw.open_rig({
     "frequency": 5e9,
     "surface": {"driver": print, "rows": 1, "columns": 1},
-    "receiver": {"driver": float, "readings": "dB"},
+    "receiver": {"driver": lambda: 0, "readings": "dB"},
     "source": {"driver": Tone},
 })
 raise SystemExit

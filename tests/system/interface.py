@@ -129,7 +129,9 @@ def outputs():
         objects = {"rig": rig, "calibration": calibration, "beam": irshw.beamform(rig, calibration)}
         objects |= {"rig.layout": rig.layout, "calibration.quality": calibration.quality}
         for name, members in MEMBERS.items():
-            found[name] = {m: getattr(getattr(objects[name], m), "ndim", 0) for m in members.split()}
+            found[name] = {
+                m: getattr(getattr(objects[name], m), "ndim", 0) for m in members.split()
+            }
         found["measure"] = rig.measure(np.zeros((3, 16))).shape == (3,)
     return found
 
