@@ -1,7 +1,6 @@
 """What a calibration method is: it proposes patterns and turns readings into a model.
 
 Methods work on groups. A group is a set of elements that switch together, most often just one.
-A channel is one receiver at one frequency. All channels are read from the same patterns.
 """
 
 from abc import ABC, abstractmethod
@@ -13,7 +12,6 @@ import numpy as np
 from irshw.arrays import Complex, Indices, ReadingKind, Real, States
 from irshw.errors import InputError
 from irshw.estimation.model import Model
-from irshw.surface.geometry import Layout
 from irshw.surface.geometry import Layout
 
 TIE_READINGS = 8
@@ -33,25 +31,6 @@ class Problem:
     measure_states: bool = False
     """Measure each state's reflection and do not trust `gamma`."""
     receivers: tuple[int, ...] = (0,)
-    """(C,) the receiver that each channel belongs to."""
-    gammas: Complex | None = None
-    """(C, K) each channel's state table, where they differ from `gamma`."""
-    frequencies: tuple[float, ...] = ()
-    """(C,) each channel's frequency in Hz, where known."""
-    layout: Layout | None = None
-    """Where the elements lie. None if they are grouped."""
-    earlier: tuple[Model, ...] = ()
-    """(C,) the models of an earlier calibration that this one starts from."""
-
-    @property
-    def channels(self) -> int:
-        return len(self.receivers)
-
-    @property
-    def tables(self) -> Complex:
-        """(C, K) each channel's state table."""
-        return np.tile(self.gamma, (self.channels, 1)) if self.gammas is None else self.gammas
-    receivers: tuple[int, ...] = (0,)
     """The receiver of each channel."""
     gammas: Complex | None = None
     """(C, K) each channel's state table, where they differ from `gamma`."""
@@ -61,6 +40,16 @@ class Problem:
     """The grid of the elements, or None if they are grouped."""
     earlier: tuple[Model, ...] = ()
     """Each channel's model from a calibration that this one refreshes."""
+
+    @property
+    def channels(self) -> int:
+        """A channel is one receiver at one frequency."""
+        return len(self.receivers)
+
+    @property
+    def tables(self) -> Complex:
+        """(C, K) each channel's state table."""
+        return np.tile(self.gamma, (self.channels, 1)) if self.gammas is None else self.gammas
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +78,10 @@ class Method(ABC):
 
     kinds: ClassVar[tuple[ReadingKind, ...]] = ("complex", "power")
     """The readings that it can work from."""
-    several_channels: ClassVar[bool] = False
-    """Whether it can calibrate a band or several receivers."""
 
     def __init__(self, problem: Problem) -> None:
         if (problem.gamma == problem.gamma[0]).all():
             raise InputError("all states reflect alike", "Correct the state table.")
-        if problem.channels > 1 and not self.several_channels:
-            raise InputError(
-                f"this method works on one receiver at one frequency, and the rig has "
-                f"{problem.channels} such channels",
-                "Use the method auto, or a rig file with one receiver and no band.",
-            )
         self.problem = problem
 
     @abstractmethod
@@ -128,8 +109,4 @@ class Method(ABC):
 
     def fit_channels(self, readings: Readings) -> list[Model]:
         """One model for each channel."""
-        return [self.fit(readings)]
-
-    def fit_channels(self, readings: Readings) -> list[Model]:
-        """One model per channel."""
         return [self.fit(readings)]

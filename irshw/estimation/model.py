@@ -37,20 +37,6 @@ class Quality:
     expected_loss_db: float | None = None
     """How far the best pattern of this model is expected to fall short of the true optimum."""
     set_aside: tuple[int, ...] = ()
-    """The readings that the fit took for outliers, counted from 0 among the pattern readings."""
-    warnings: tuple[str, ...] = ()
-    """Sentences for the user, each with a likely cause and a remedy."""
-    readings_needed: int | None = None
-    """Where the signal was too weak for this budget, about how many readings would do."""
-    waves: int | None = None
-    """How many waves were fitted across the surface, where that was tried."""
-    wave_share: float | None = None
-    """The share of the groups' power that those waves explain."""
-    inferred_share: float | None = None
-    """The share of the model that follows from the waves and was not measured group by group."""
-    expected_loss_db: float | None = None
-    """How far the best pattern of this model is expected to fall short of the true optimum."""
-    set_aside: tuple[int, ...] = ()
     """The readings that the fit discounted as outliers, counted among the pattern readings."""
     warnings: tuple[str, ...] = ()
     """Sentences that say why the result may be poor, and what to do."""
