@@ -23,10 +23,11 @@ lint: $(READY)
 
 # A real Open Source RIS log to cross-validate, if there is one. None ships with the project.
 LOG ?= $(wildcard ../shared/data/measured_log.csv)
+BENCHMARKS ?= $(filter-out %/harness.py %/fit_log.py,$(wildcard benchmarks/*.py))
 bench: $(READY)
-	@missed=0; for script in solvers.py calibration.py steering.py wire.py footprint.py \
-			$(if $(LOG),"fit_log.py $(LOG)"); do \
-		$(BIN)/python benchmarks/$$script || missed=1; \
+	$(BIN)/pip install --quiet --editable '.[dev,bench]'
+	@missed=0; for script in $(BENCHMARKS) "benchmarks/fit_log.py $(LOG)"; do \
+		$(BIN)/python $$script || missed=1; \
 	done; exit $$missed
 
 RUNS ?= 1000

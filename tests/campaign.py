@@ -15,14 +15,15 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from support import RECEIVERS, SURFACES, emulated
+from support import CHANNELS, RECEIVERS, SURFACES, emulated, transmitting
 
 import irshw
-from irshw.arrays import amplitudes
+from irshw.arrays import amplitudes, power_of, to_db
 from irshw.store.run import Run
 
 ROOM = {"noise_dbm": -150, "direct": 3}
 BUDGET = 260
+RIGS = RECEIVERS | CHANNELS
 
 
 @dataclass(frozen=True)
@@ -35,32 +36,43 @@ class Outcome:
 
 def case(seed):
     """Consecutive seeds pair every receiver with every surface."""
-    receiver = list(RECEIVERS)[seed % len(RECEIVERS)]
-    surface = list(SURFACES)[(seed + seed // len(RECEIVERS)) % len(SURFACES)]
+    receiver = list(RIGS)[seed % len(RIGS)]
+    surface = list(SURFACES)[(seed % len(RIGS) + seed // len(RIGS)) % len(SURFACES)]
     return receiver, surface
 
 
 def serve(folder, receiver, surface):
     table = SURFACES[surface] | ({"group": [4, 2]} if surface == "opensource-ris" else {})
-    return emulated(Path(folder), surface=table, **RECEIVERS[receiver], room=ROOM)
+    return emulated(Path(folder), surface=table, **RIGS[receiver], room=ROOM)
+
+
+def responses(room, metadata, states):
+    """(receivers, frequencies)"""
+    return room.responses(states, metadata.frequencies, range(len(metadata.receivers)))
+
+
+def level_db(room, metadata):
+    """Of the pattern on the surface, over all channels."""
+    return float(to_db(power_of(responses(room, metadata, room.states)).mean()))
 
 
 @cache
-def fault_free_loss(receiver, surface):
+def fault_free_level(receiver, surface):
     with (
         tempfile.TemporaryDirectory() as folder,
         serve(folder, receiver, surface) as bench,
         irshw.open_rig(bench.path) as rig,
     ):
         irshw.beamform(rig, irshw.calibrate(rig, budget=BUDGET, out=Path(folder, "run")))
-        return bench.room.loss_db(bench.room.states)
+        return level_db(bench.room, rig.metadata)
 
 
 class Saboteur:
     """A progress callback that strikes a random moment after chosen readings."""
 
     def __init__(self, bench, rng):
-        parts = {"surface": bench.surfaces[0], "receiver": bench.receiver, "source": bench.source}
+        parts = {"surface": bench.surfaces[0], "source": bench.source}
+        parts |= {f"receiver {index}": part for index, part in enumerate(bench.receivers)}
         menu = [(role, fault) for role, part in parts.items() if part for fault in part.faults]
         menu.append(("user", "ctrl-c"))
         moments = rng.choice(np.arange(1, 36), size=rng.integers(1, 4), replace=False)
@@ -84,12 +96,12 @@ class Saboteur:
 
 def check_readings(run, room):
     """Each stored reading is its own pattern's, on one gain and phase for the whole run."""
-    readings = [reading for reading in Run(run).readings() if reading.role == "pattern"]
-    values = np.array([reading.value for reading in readings])
-    truth = np.array([room.response(reading.states) for reading in readings])
+    readings, metadata = irshw.load_readings(run), Run(run).header.metadata
+    truth = np.array([responses(room, metadata, pattern) for pattern in readings.patterns])
+    values = readings.values.reshape(truth.shape)
     if np.isrealobj(values):
         values, truth = amplitudes(values), np.abs(truth)
-    gain = np.vdot(truth, values) / np.vdot(truth, truth)
+    gain = np.sum(truth.conj() * values, axis=0) / np.sum(np.abs(truth) ** 2, axis=0)
     worst = np.abs(values / gain - truth).max() / np.sqrt(np.mean(np.abs(room.h) ** 2))
     assert worst < 0.25, f"a stored reading is off by {worst:.2f} elements"
 
@@ -111,7 +123,7 @@ def play(seed):
         while loss is None and len(stops) < 4:
             try:
                 attempt(bench, run, saboteur)
-                loss = bench.room.loss_db(bench.room.states)
+                loss = -level_db(bench.room, Run(run).header.metadata)
             except KeyboardInterrupt:
                 stops.append("Ctrl-C")
             except irshw.IrshwError as error:
@@ -121,13 +133,13 @@ def play(seed):
             finally:
                 for timer in saboteur.timers:
                     timer.join()
-                assert not any(p.transmitting for p in (bench.receiver, bench.source) if p)
+                assert not transmitting(bench)
         check_readings(run, bench.room)
         counted = sum(Run(run).faults().values())
     ending = "stopped with a clear error"
     if loss is not None:
         ending = f"finished on resuming after {max(stops)}" if stops else "finished directly"
-        loss -= fault_free_loss(*case(seed))
+        loss += fault_free_level(*case(seed))
         assert loss < 0.2, f"{loss:.2f} dB behind the fault-free result"
     return Outcome(ending, saboteur.injected, counted, loss)
 

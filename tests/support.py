@@ -45,7 +45,8 @@ def lab_file(name):
 def write_rig(path, frequency="5.53 GHz", **tables):
     """A rig file whose surface and receiver are `sim`, unless their tables say otherwise."""
     for role in ("surface", "receiver"):
-        tables[role] = {"driver": "sim"} | tables.get(role, {})
+        if not isinstance(tables.get(role), list):
+            tables[role] = {"driver": "sim"} | tables.get(role, {})
     Path(path).write_text(tomli_w.dumps({"frequency": frequency, **tables}), encoding="utf-8")
     return Path(path)
 
@@ -117,6 +118,22 @@ RECEIVERS = {
         "source": PLUTO | {"uri": "ip:127.0.0.1:2"},
     },
 }
+BAND = {"span": "100 MHz", "points": 2}
+SECOND_VNA = VNA | {"resource": "TCPIP0::127.0.0.1::3::SOCKET"}
+CHANNELS = {
+    "vna-band": {"band": BAND | {"points": 5}, "receiver": VNA | {"parameters": ["S21", "S31"]}},
+    "two-vnas": {"receiver": [VNA | {"name": "desk"}, SECOND_VNA | {"name": "door"}]},
+    "stepped-band": {
+        "band": BAND,
+        "receiver": [
+            VNA | {"name": "desk", "driver": "spectrum-analyzer"},
+            SECOND_VNA | {"name": "door", "driver": "power-sensor"},
+        ],
+        "source": GENERATOR,
+    },
+    "pluto-band": {"band": BAND, "receiver": PLUTO},
+}
+"""Rigs with a band, several receivers, or both."""
 
 
 def with_marks(receiver, *values):
@@ -131,3 +148,7 @@ def emulated(folder, **tables):
     """Emulators for a rig: by default an Open Source RIS and a VNA."""
     rig = write_rig(folder / "real.toml", **{"surface": BOARD, "receiver": VNA} | tables)
     return irshw.emulate(rig, folder / "emulated.toml")
+
+
+def transmitting(bench):
+    return any(part.transmitting for part in (*bench.receivers, bench.source) if part)

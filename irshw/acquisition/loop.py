@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -131,7 +132,7 @@ class Loop:
     def _tied(self, reading: Reading) -> Reading:
         scale = self._scales if len(self._scales) > 1 else self._scales.item()
         points = np.size(reading.value) // len(self._scales)
-        factor = np.repeat(self._scales, points) if len(self._scales) > 1 else scale
+        factor: Any = np.repeat(self._scales, points) if len(self._scales) > 1 else scale
         return replace(reading, value=reading.value * factor, epoch=self._epoch, scale=scale)
 
     def _tie(self) -> None:

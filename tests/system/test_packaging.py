@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BOARD, ROOT, emulated, write_rig
+from support import BOARD, PLUTO, ROOT, emulated, needs_libiio, write_rig
 
 from irshw_drivers.loopback import LoopbackServer
 
@@ -29,11 +29,17 @@ def install(what):
     python("-m", "pip", "install", *offline, "--target", "site", what)
 
 
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    python("-m", "build", "--no-isolation", "--outdir", folder, ROOT)  # by way of the sdist
+    return next(folder.glob("*.whl"))
+
+
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_both_commands_work_once_installed(origin):
+def test_both_commands_work_once_installed(origin, request):
     if origin == "wheel":
-        python("-m", "build", "--no-isolation", "--outdir", "dist", ROOT)  # by way of the sdist
-        install(next(Path("dist").glob("*.whl")))
+        install(request.getfixturevalue("wheel"))
     elif (ROOT / ".git").exists():
         install(f"git+{ROOT.as_uri()}")
     else:
@@ -44,6 +50,15 @@ def test_both_commands_work_once_installed(origin):
     assert packages == ["irshw", "irshw_drivers", "irshw_protocol"]
     python("site/bin/irshw", "calibrate", site="site")
     assert json.loads(python("site/bin/irshw", "beamform", "--json", site="site"))["gain_db"] > 10
+
+
+@needs_libiio
+def test_a_wheel_calibrates_an_emulated_board_and_pluto(wheel, tmp_path):
+    install(wheel)
+    with emulated(tmp_path, receiver=PLUTO) as bench:
+        for command in ("calibrate", "beamform"):
+            python("site/bin/irshw", command, "--rig", bench.path, site="site")
+    assert bench.room.loss_db(bench.room.states) < 0.1
 
 
 def test_a_labs_own_driver(tmp_path):
