@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from irshw.arrays import Complex, Real, States, to_db
 from irshw.errors import InputError
+from irshw.files.writing import replacing
 from irshw.solvers import solve
 from irshw.surface.geometry import SPEED_OF_LIGHT, Layout, direction, spherical_wave
 from irshw.surface.patterns import to_hex
@@ -63,7 +64,8 @@ def write_codebook(
     for target in targets:
         pattern = to_hex(steer(layout, frequency, target, feed), layout)
         lines.append(f"{target[0]:g},{target[1]:g},{pattern}")
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    with replacing(path) as draft:
+        draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def _peak(channels: Callable[[Real], Complex], reflections: Complex, near: Sequence[float]) -> Real:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from irshw.errors import InputError, suggest
 from irshw.files.table import Table, check_length, find_table, words
 from irshw.files.text import read_text
 from irshw.limits import MAX_ROWS
+from irshw.surface.codebook import Label
 from irshw.surface.geometry import Layout
 from irshw.surface.patterns import NAMES, looks_like_pattern, named_pattern, parse_pattern
 
@@ -39,6 +41,19 @@ def one_pattern(text: str, layout: Layout) -> States:
     if not re.match(r"\W*\d|[0-9a-fA-F]+$", text):
         raise InputError(f"{text!r} is no file and no pattern's name", suggest(text, NAMES))
     return parse_pattern(text, layout)
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    states: States
+    labels: tuple[Label, ...] = ()
+    """One for each pattern, or none."""
+    notes: tuple[str, ...] = ()
+    """How the file was understood, in sentences for the user."""
+
+
+def read_codebook(path: Path, layout: Layout) -> Codebook:
+    return Codebook(read_patterns(path, layout))
 
 
 def read_patterns(path: Path, layout: Layout) -> States:
