@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irshw.arrays import Indices
+from irshw.arrays import Complex, Indices, Real, power_of
 from irshw.errors import InputError, suggest
-from irshw.solvers import exact, null, rounding, search
-from irshw.solvers.link import NEGLIGIBLE, EvenLink, Link, checked_link, fit_even
+from irshw.solvers import exact, rounding, search, tabu
+from irshw.solvers.bound import upper_bound
+from irshw.solvers.channels import arrange, checked_links, checked_noise, checked_null
+from irshw.solvers.link import NEGLIGIBLE, EvenLink, Link, fit_even
+from irshw.solvers.null import find_null
 
 __all__ = ["SOLVERS", "Solution", "solve"]
 
@@ -24,45 +28,113 @@ _EVEN_SOLVERS: dict[str, Callable[[EvenLink, int], Indices]] = {
 }
 
 SOLVERS = ("exact", *_EVEN_SOLVERS, "brute-force")
+_ANY_PROBLEM = ("exact", "brute-force")
+_NULL_NOTE = "This null comes from a heuristic: a deeper one may exist."
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     states: Indices
     """(N,) each element's state."""
-    channel: complex
-    """What those states give, with the table as it was passed."""
+    channel: Any
+    """What those states give, with the table as it was passed: a complex number, or (C,)."""
     boost_db: float
-    """The channel's power over that of h0; inf where h0 is 0."""
+    """The level over that of h0 alone; inf where that is 0."""
     method: str
-    """The solver's name, or "heuristic" for a null."""
+    """The solver's name, or "heuristic" where the pattern is not known to be the best."""
     note: str = ""
     """What a user should know about this answer, if anything."""
+    level_db: float | None = None
+    """The objective over the served channels, as a power in dB. For nulls alone, their mean."""
+    bound_db: float | None = None
+    """No pattern has a higher `level_db`. None for nulls alone, and for the paper's solvers."""
 
 
 def solve(
-    h0: complex,
+    h0: ArrayLike,
     h: ArrayLike,
     states: int | ArrayLike = 2,
     method: str = "exact",
     *,
     minimize: bool = False,
     seed: int = 0,
+    objective: str = "power",
+    null: ArrayLike = (),
+    noise: ArrayLike | None = None,
 ) -> Solution:
     """Choose each element's state s[n] to maximise |h0 + Σ h[n]·Γ[n, s[n]]|.
 
     `states` is the table Γ, of shape (K,) or (N, K), or a count K for Γ[k] = exp(2πjk/K).
     `method` is one of `SOLVERS`. `minimize` seeks a null instead, by a heuristic unless the
-    method is "brute-force". `seed` drives that heuristic and "semidefinite".
+    method is "brute-force". `seed` drives the heuristics and "semidefinite".
+
+    For several channels, `h0` is (C,), `h` is (C, N), and Γ may also be (C, 1, K) or (C, N, K).
+    `objective` is "power" for their mean, "worst" for the weakest, or "rate" for the mean of
+    log2(1 + |y|² / noise). The channels listed in `null` are silenced, and the others served.
     """
     if method not in SOLVERS:
         raise InputError(f"there is no solver {method!r}", suggest(str(method), SOLVERS))
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"the seed is {seed!r}", "Give a whole number, 0 or more.")
-    link = checked_link(h0, h, states)
+    links = checked_links(h0, h, states)
+    noise, null = checked_noise(objective, noise, len(links)), checked_null(null, len(links))
+    if minimize and null:
+        raise InputError("both minimize and null are given", "Use minimize to silence them all.")
+    null = list(range(len(links))) if minimize else null
+    if len(links) > 1:
+        if len(null) == len(links) and objective != "power":
+            raise InputError(
+                f"no channel is left to serve with the objective {objective!r}",
+                "Leave the objective at its default: a null lowers the mean power.",
+            )
+        return _solve_several(links, method, seed, null, objective, noise)
+    found = _solve_one(links[0], method, seed, minimize=bool(null))
+    return replace(found, channel=np.array([found.channel])) if np.ndim(h0) else found
+
+
+def _solve_one(link: Link, method: str, seed: int, *, minimize: bool) -> Solution:
     if method == "brute-force":
-        return _solution(link, search.brute_force(link, minimize=minimize), method)
-    return _minimize(link, method, seed) if minimize else _maximize(link, method, seed)
+        found = _solution(link, search.brute_force(link, minimize=minimize), method)
+    else:
+        found = _minimize(link, method, seed) if minimize else _maximize(link, method, seed)
+    is_best = method in _ANY_PROBLEM and not minimize
+    return replace(found, bound_db=found.level_db) if is_best else found
+
+
+def _solve_several(
+    links: list[Link], method: str, seed: int, null: list[int], objective: str, noise: Real | None
+) -> Solution:
+    if method not in _ANY_PROBLEM:
+        raise InputError(
+            f"the solver {method!r} takes one channel, and there are {len(links)}",
+            "Leave the solver at its default.",
+        )
+    channels, unit = arrange(links, null, objective, noise)
+    judged, rng = slice(channels.served or None), np.random.default_rng(seed)
+
+    def level_db(sums: Complex) -> float:
+        return _power_db(float(channels.objective.level(power_of(sums[judged])))) + _level_db(unit)
+
+    exhaustive = method == "brute-force"
+    states = search.brute_force_channels(channels) if exhaustive else tabu.search(channels, rng)
+    level, direct = level_db(channels.sums(states[None])[0]), level_db(channels.base)
+    bound, note = None, _NULL_NOTE
+    if exhaustive and not null:
+        bound = level
+    elif channels.served:
+        bound = _power_db(upper_bound(channels, rng)) + _level_db(unit)
+        rival = "Even without the null, no pattern" if null else "No pattern"
+        gap = math.ceil(100 * (bound - level)) / 100 if level > -math.inf else math.inf
+        note = f"This pattern comes from a heuristic. {rival} is more than {gap:.2f} dB better."
+    return Solution(
+        states,
+        np.array([link.channel(states) for link in links]),
+        level - direct if direct > -math.inf else math.inf,
+        method if exhaustive else "heuristic",
+        "" if exhaustive else note,
+        level,
+        bound,
+    )
 
 
 def _minimize(link: Link, method: str, seed: int) -> Solution:
@@ -70,8 +142,7 @@ def _minimize(link: Link, method: str, seed: int) -> Solution:
         raise InputError(
             f"the solver {method!r} only maximises", "Leave the solver at its default for a null."
         )
-    note = "This null comes from a heuristic: a deeper one may exist."
-    return _solution(link, null.find_null(link, np.random.default_rng(seed)), "heuristic", note)
+    return _solution(link, find_null(link, np.random.default_rng(seed)), "heuristic", _NULL_NOTE)
 
 
 def _maximize(link: Link, method: str, seed: int) -> Solution:
@@ -106,8 +177,12 @@ def _uneven_note(even: EvenLink, method: str) -> str:
 def _solution(link: Link, states: Indices, method: str, note: str = "") -> Solution:
     channel = link.channel(states)
     boost_db = _level_db(channel) - _level_db(link.h0) if link.h0 else math.inf
-    return Solution(states, channel, boost_db, method, note)
+    return Solution(states, channel, boost_db, method, note, _level_db(channel))
 
 
 def _level_db(amplitude: complex) -> float:
     return 20 * math.log10(abs(amplitude)) if amplitude else -math.inf
+
+
+def _power_db(power: float) -> float:
+    return _level_db(power) / 2

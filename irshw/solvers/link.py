@@ -73,7 +73,7 @@ def fit_even(link: Link) -> EvenLink:
 
 
 def checked_link(h0: complex, h: ArrayLike, states: int | ArrayLike) -> Link:
-    background, channels = _finite("h0", h0), _finite("h", h)
+    background, channels = finite("h0", h0), finite("h", h)
     if background.ndim:
         raise InputError(f"h0 has shape {background.shape}", "Give one complex number.")
     if channels.ndim != 1 or not channels.size:
@@ -91,7 +91,7 @@ def _table(states: int | ArrayLike, elements: int) -> Complex:
     if isinstance(states, Integral):
         _check_count(int(states))
         return even_states(int(states))[None]
-    table = _finite("states", states)
+    table = finite("states", states)
     if not table.ndim or table.shape[:-1] not in ((), (elements,)):
         raise InputError(
             f"states has shape {table.shape}" if table.ndim else f"states is {states!r}",
@@ -108,15 +108,15 @@ def _check_count(count: int) -> None:
         )
 
 
-def _finite(name: str, values: ArrayLike) -> Complex:
+def finite(name: str, values: ArrayLike) -> Complex:
     try:
         array = np.asarray(values).astype(np.complex128, casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise InputError(
             f"{name} is not numeric, or its rows differ in length", "Give real or complex numbers."
         ) from None
-    finite = np.isfinite(array)
-    if not finite.all():
-        where = str(np.argwhere(~finite)[0].tolist()) if array.ndim else ""
+    usable = np.isfinite(array)
+    if not usable.all():
+        where = str(np.argwhere(~usable)[0].tolist()) if array.ndim else ""
         raise InputError(f"{name}{where} is NaN or infinite", "Give finite numbers only.")
     return array

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from irshw.arrays import Complex, Indices, even_states
+from irshw.arrays import Complex, Indices, even_states, power_of
 from irshw.errors import InputError
+from irshw.solvers.channels import Channels
 from irshw.solvers.link import EvenLink, Link
 from irshw.solvers.rounding import sector_patterns, strongest
 
@@ -17,6 +18,17 @@ def brute_force(link: Link, *, minimize: bool) -> Indices:
     """All K^N patterns."""
     _check_size("brute-force", link.table.shape[1], len(link.h))
     return _search(link.h0, link.terms(), -1 if minimize else 1)
+
+
+def brute_force_channels(channels: Channels) -> Indices:
+    """All K^N patterns, for several channels."""
+    terms = channels.terms
+    _check_size("brute-force", terms.shape[1], len(terms))
+    head, tail = (all_sums(half) for half in np.split(terms, [len(terms) // 2]))
+    tail += channels.base
+    row = int(np.argmax([channels.score(power_of(value + tail)).max() for value in head]))
+    column = int(np.argmax(channels.score(power_of(head[row] + tail))))
+    return choices(row * len(tail) + column, terms)
 
 
 def sector_search(link: EvenLink) -> Indices:
@@ -35,15 +47,15 @@ def sector_search(link: EvenLink) -> Indices:
 
 def all_sums(terms: Complex) -> Complex:
     """Every sum of one term from each row. `choices` tells which terms made each."""
-    sums = np.zeros(1, dtype=np.complex128)
+    sums = np.zeros((1, *terms.shape[2:]), dtype=np.complex128)
     for row in terms:
-        sums = np.add.outer(sums, row).ravel()
+        sums = (sums[:, None] + row).reshape(-1, *terms.shape[2:])
     return sums
 
 
 def choices(index: int, terms: Complex) -> Indices:
     """The columns behind `all_sums(terms)[index]`."""
-    rows, count = terms.shape
+    rows, count = terms.shape[:2]
     return np.array(np.unravel_index(index, (count,) * rows), dtype=np.intp)
 
 

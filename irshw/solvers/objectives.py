@@ -1,0 +1,88 @@
+"""What a pattern is judged by when it has several channels, with powers p[c].
+
+    power:  mean p
+    worst:  min p
+    rate:   mean log2(1 + p / noise)
+
+Each is given as a *level*: the power that would score the same if every channel had it. So all
+three compare in dB, and all three are concave in p, which the upper bound relies on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irshw.arrays import Real
+
+OBJECTIVES = ("power", "worst", "rate")
+
+NULL_WEIGHT = 0.25
+"""The dB of served level that one more dB of a null's depth is worth."""
+NULL_FLOOR = 1e-5
+"""A null this far under random patterns is deep enough: no bench holds a deeper one."""
+
+_TINY = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The mean power. In every method, channels run along the last axis."""
+
+    def level(self, powers: Real) -> Real:
+        return np.asarray(powers.mean(axis=-1))
+
+    def smooth(self, powers: Real) -> Real:
+        """The level with its corners rounded, so that a search feels every channel that matters."""
+        return self.level(powers)
+
+    def tangent(self, powers: Real) -> tuple[Real, Real]:
+        """An offset and weights, such that level(p) ≤ offset + weights·p for every p."""
+        return np.zeros(powers.shape[:-1]), np.full(powers.shape, 1 / powers.shape[-1])
+
+
+class Worst(Objective):
+    def level(self, powers: Real) -> Real:
+        return np.asarray(powers.min(axis=-1))
+
+    def smooth(self, powers: Real) -> Real:
+        """The power mean of order −16, in which a channel 1 dB over the worst counts 2.5 %."""
+        return np.asarray(self.level(powers) * self._nearness(powers).mean(axis=-1) ** (-1 / 16))
+
+    def tangent(self, powers: Real) -> tuple[Real, Real]:
+        weights = self._nearness(powers)
+        return np.zeros(powers.shape[:-1]), weights / weights.sum(axis=-1, keepdims=True)
+
+    def _nearness(self, powers: Real) -> Real:
+        ratios = (self.level(powers)[..., None] + _TINY) / (powers + _TINY)
+        for _ in range(4):  # the 16th power, several times faster than `**`
+            ratios *= ratios
+        return ratios
+
+
+@dataclass(frozen=True, eq=False)
+class Rate(Objective):
+    noise: Real
+    """Each channel's noise power."""
+
+    def bits(self, level: float) -> float:
+        """The rate in bit/s/Hz that a level stands for."""
+        return float(np.log2(1 + level / self.noise.mean()))
+
+    def level(self, powers: Real) -> Real:
+        return np.asarray(self.noise.mean() * np.expm1(np.log1p(powers / self.noise).mean(axis=-1)))
+
+    def tangent(self, powers: Real) -> tuple[Real, Real]:
+        level = self.level(powers)
+        weights = (level[..., None] + self.noise.mean()) / (powers + self.noise) / len(self.noise)
+        return level - (weights * powers).sum(axis=-1), weights
+
+
+def objective_named(name: str, noise: Real | None) -> Objective:
+    if name == "rate" and noise is not None:
+        return Rate(noise)
+    return Worst() if name == "worst" else Objective()
+
+
+def merit(level: Real | float, leak: Real) -> Real:
+    """What a null maximises, as a logarithm. `leak` is its power over that of random patterns."""
+    return np.asarray(np.log(level + _TINY) - NULL_WEIGHT * np.log(leak + NULL_FLOOR))
