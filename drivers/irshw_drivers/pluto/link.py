@@ -1,17 +1,22 @@
 """One connection to a Pluto. It hides libiio's traps, and turns its failures into our errors."""
 
 import errno
+import re
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from irshw.arrays import Complex
 from irshw.errors import DeviceError, TransientError
+from irshw_drivers.pluto.knobs import Knob
 
 _TUNING_TIMEOUT = 5.0
+_PORTS_SINCE = (0, 24)
+"""The first libiio that takes a port in a uri."""
+_USUAL_KERNEL_BUFFERS = 4
 _IDENTITY = {
     "model": "hw_model",
     "serial": "hw_serial",
@@ -19,17 +24,7 @@ _IDENTITY = {
     "transceiver": "ad9361-phy,model",
 }
 _CHECK_CABLE = "Check its USB cable and the uri; a Pluto takes some seconds to boot."
-
-
-class Knob(NamedTuple):
-    """A channel attribute, by default of the transceiver."""
-
-    label: str
-    channel: str
-    output: bool
-    attribute: str
-    tolerance: float = 0.01
-    device: str = "ad9361-phy"
+_CLOSE_OTHERS = "Close other programs that use it, on this computer and on others."
 
 
 class Link:
@@ -40,15 +35,24 @@ class Link:
         self._timeout = timeout
         self._sdr: Any = None
         self._streaming = False
+        self.versions: dict[str, str] = {}
+        """Of libiio on this computer, and of its server on the Pluto."""
 
     @property
     def connected(self) -> bool:
         return self._sdr is not None
 
-    def connect(self, receivers: int = 1) -> dict[str, str]:
+    def connect(self, receivers: int) -> dict[str, str]:
         """Start afresh, and return what the Pluto says of itself."""
         self.drop()
         adi, iio = _libraries()
+        self.versions["libiio"] = _dotted(iio.version)
+        if iio.version[:2] < _PORTS_SINCE and re.fullmatch(r"ip:.+:\d+", self._uri):
+            raise DeviceError(
+                f"a port in the uri needs libiio 0.24 or later, and this computer has libiio "
+                f"{self.versions['libiio']}",
+                "Update libiio, or reach the Pluto on its usual port and write ip:HOST.",
+            )
         try:
             context = iio.Context(self._uri)
         except OSError as error:
@@ -56,10 +60,11 @@ class Link:
                 f"cannot connect ({error.strerror})", _CHECK_CABLE, kind="dropped connection"
             ) from error
         try:
-            self._sdr = (adi.Pluto if receivers == 1 else adi.ad9361)(context)
+            self._sdr = (adi.ad9361 if receivers == 2 else adi.Pluto)(context)
         except Exception as error:  # pyadi-iio raises nothing narrower
             raise DeviceError(f"this is not a Pluto ({error})", "Check the uri.") from error
         said = {key: context.attrs.get(name, "unknown") for key, name in _IDENTITY.items()}
+        self.versions["iiod"] = _dotted(context.version)
         del context  # a traceback that held it would keep a USB device claimed
         self._wait(self._timeout)
         return said
@@ -73,13 +78,19 @@ class Link:
 
     def has(self, knob: Knob) -> bool:
         with self._talking(f"looking for {knob.label}"):
-            return self._channel(knob) is not None
+            return knob.channel == "debug" or self._channel(knob) is not None
+
+    def read(self, knob: Knob) -> str:
+        """A setting, without its unit."""
+        with self._talking(f"reading {knob.label}"):
+            said: str = self._attributes(knob)[knob.attribute].value.partition(" ")[0]
+            return said
 
     def holds(self, knob: Knob, value: float | str) -> bool:
+        said = self.read(knob)
         with self._talking(f"reading {knob.label}"):
-            said = self._channel(knob).attrs[knob.attribute].value.partition(" ")[0]
             if isinstance(value, str):
-                return bool(said == value)
+                return said == value
             return abs(float(said) - value) <= knob.tolerance
 
     def limits(self, knob: Knob) -> tuple[float, float]:
@@ -88,10 +99,13 @@ class Link:
             low, _, high = map(float, said.strip("[]").split())
             return low, high
 
+    def write(self, knob: Knob, value: float | str) -> None:
+        with self._talking(f"setting {knob.label}"):
+            self._attributes(knob)[knob.attribute].value = str(value)
+
     def set(self, knob: Knob, value: float | str) -> None:
         """Write a setting and read it back."""
-        with self._talking(f"setting {knob.label}"):
-            self._channel(knob).attrs[knob.attribute].value = str(value)
+        self.write(knob, value)
         self.verify(knob, value)
 
     def verify(self, knob: Knob, value: float | str) -> None:
@@ -109,9 +123,14 @@ class Link:
         self._wait(self._timeout)
 
     def set_rate(self, rate: int) -> None:
+        """Set the sample rate, with the standard FIR filter for it."""
         with self._talking("setting the sample rate"):
-            self._sdr.loopback = 0
             self._sdr.sample_rate = rate
+
+    def calibrate_dc(self) -> None:
+        """Cancel the receiver's DC offset at its present LO. The transmitter must be muted."""
+        with self._talking("calibrating the DC offset"):
+            self._sdr._ctrl.attrs["calib_mode"].value = "rf_dc_offs"
 
     def send_tone(self, frequency: int, scale: float) -> None:
         with self._talking("starting the tone"):
@@ -129,36 +148,63 @@ class Link:
             self._sdr.tx_destroy_buffer()
             self._sdr.dds_scales = [0] * len(self._sdr.dds_scales)
 
-    def prepare_captures(self, samples: int) -> None:
+    def claim_receiver(self) -> None:
+        """Keep one kernel buffer. With the usual four, three captures predate their request."""
         with self._talking("setting up the capture"):
-            self._sdr.rx_buffer_size = samples
-            # With the default of four, three captures predate the call that returns them.
             self._sdr._rxadc.set_kernel_buffers_count(1)
+            self._require_idle_receiver()
 
-    def capture(self) -> Complex:
+    def release_receiver(self) -> None:
+        """The count cannot be read, so it goes back to the one that programs expect."""
+        self.end_capture()
+        with self._talking("restoring the kernel buffers"):
+            self._sdr._rxadc.set_kernel_buffers_count(_USUAL_KERNEL_BUFFERS)
+
+    def _require_idle_receiver(self) -> None:
+        """While another client receives, iiod 0.25 and 0.26 acknowledge a count and ignore it.
+
+        Every iiod refuses a cyclic buffer then, so asking for one shows whether we are alone.
+        """
+        for channel in ("voltage0", "voltage1"):
+            self._sdr._rxadc.find_channel(channel).enabled = True
+        try:
+            _libraries()[1].Buffer(self._sdr._rxadc, 1024, cyclic=True)
+        except OSError as error:
+            if error.errno == errno.EBUSY:  # any other refusal is of the cyclic buffer itself
+                raise
+
+    def capture(self, samples: int) -> Complex:
         """One row of counts for each receiver."""
         with self._talking("capturing"):
+            if self._sdr.rx_buffer_size != samples:
+                self.end_capture()
+                self._sdr.rx_buffer_size = samples
             rows = np.atleast_2d(self._sdr.rx())
             if not self._streaming:
                 # A new buffer has a connection of its own, which would also reach a Pluto that has
                 # just rebooted. Only the old connection can show that the settings still stand.
                 _ = self._sdr.rx_lo
                 self._streaming = True
-        got, wanted = rows.shape[1], self._sdr.rx_buffer_size
-        if got != wanted:
+        if (got := rows.shape[1]) != samples:
             self.drop()
             raise TransientError(
-                f"a capture had {got} of {wanted} samples", _CHECK_CABLE, kind="short transfer"
+                f"a capture had {got} of {samples} samples", _CHECK_CABLE, kind="short transfer"
             )
         return np.asarray(rows)
 
     def end_capture(self) -> None:
         """Forget whatever the Pluto has queued."""
-        self._sdr.rx_destroy_buffer()
+        if self.connected:
+            self._sdr.rx_destroy_buffer()
         self._streaming = False
 
     def _channel(self, knob: Knob) -> Any:
         return self._sdr.ctx.find_device(knob.device).find_channel(knob.channel, knob.output)
+
+    def _attributes(self, knob: Knob) -> Any:
+        if knob.channel == "debug":
+            return self._sdr.ctx.find_device(knob.device).debug_attrs
+        return self._channel(knob).attrs
 
     def _wait(self, seconds: float) -> None:
         with self._talking("setting the timeout"):
@@ -179,14 +225,12 @@ class Link:
 def _explain(error: Exception, doing: str) -> DeviceError:
     code = error.errno if isinstance(error, OSError) else None
     if code == errno.EBUSY:
-        return TransientError(
-            f"the Pluto was busy while {doing}", "Close other programs that use it.", kind="busy"
-        )
+        return TransientError(f"the Pluto was busy while {doing}", _CLOSE_OTHERS, kind="busy")
     # libiio reports a reply that it cannot parse just as it does a refusal.
     if code == errno.EINVAL or isinstance(error, ValueError):
         return TransientError(
             f"a refusal or a garbled reply came while {doing}",
-            "Power the Pluto off and on, and update its firmware if this stays.",
+            "Power the Pluto off and on. If it happens again, update its firmware.",
             kind="garbled reply",
         )
     # Nor can it tell silence from a closed connection.
@@ -197,6 +241,10 @@ def _explain(error: Exception, doing: str) -> DeviceError:
             kind="lost reply",
         )
     return DeviceError(f"{doing} failed with {error!r}", "Update the Pluto's firmware.")
+
+
+def _dotted(version: tuple[Any, ...]) -> str:
+    return f"{version[0]}.{version[1]}"
 
 
 def _libraries() -> tuple[Any, Any]:

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from irshw.settings import Dbm, Decibels, Seconds, Settings
+from irshw_drivers.sdr.settings import CaptureSettings
 
 DEFAULT_POWER_DBM = -20.0
 
@@ -21,7 +22,7 @@ class PlutoSettings(Settings):
     uri: str = Field(examples=["ip:192.168.2.1"], max_length=300)
     """Where the Pluto is: `ip:HOST`, `ip:HOST:PORT` or `usb:BUS.DEVICE.INTERFACE`."""
     power_dbm: Dbm = Field(DEFAULT_POWER_DBM, ge=-80, le=0)
-    """Nominal transmit power. A Pluto is not calibrated, and gives less at high frequencies."""
+    """The nominal transmit power. A Pluto is not calibrated, so the true one differs."""
     timeout: Seconds = Field(0.4, ge=0.01, le=60)
     """How long to wait for a reply."""
 
@@ -37,15 +38,12 @@ class PlutoSettings(Settings):
         return uri
 
 
-class ReceiverSettings(PlutoSettings):
+class ReceiverSettings(CaptureSettings, PlutoSettings):
     mode: Literal["sequence", "reference", "power"] = "sequence"
-    """`sequence`: it transmits too. `reference`: RX1 over RX2. `power`: any carrier's power."""
+    """In `sequence` mode the Pluto transmits too. In `reference` mode it divides RX1 by a copy of
+    the source at RX2. In `power` mode it measures the power of a source's carrier."""
     gain_db: Decibels | None = Field(None, ge=-10, le=73, multiple_of=1)
-    """Fixed gain of RX1. By default it is chosen at the first reading, and lowered on clipping."""
-    duration: Seconds = Field(1e-3, ge=1e-3, le=0.1)
-    """Length of the capture behind one reading, rounded to whole milliseconds."""
-    discard: int = Field(0, ge=0, le=64)
-    """Captures to throw away before each reading, for firmware that returns stale ones."""
+    """A fixed gain for RX1. Without it, the first reading chooses one, and clipping lowers it."""
 
     @model_validator(mode="after")
     def _power_needs_a_transmitter(self) -> Self:

@@ -75,8 +75,28 @@ def test_by_default_three_captures_are_stale(pluto, sdr):
     before = np.std(sdr.rx())
     pluto.room.h0 *= 2
     assert [round(np.std(sdr.rx()) / before) for _ in range(5)] == [1, 1, 1, 2, 2]
+    sdr._rxadc.set_kernel_buffers_count(1)
+    assert pluto.settings_now["kernel buffers"] == 4
+    pluto.traits.iiod = "0.24"
     with pytest.raises(OSError, match="busy"):
         sdr._rxadc.set_kernel_buffers_count(1)
+
+
+@needs_libiio
+def test_a_far_retune_leaves_a_dc_offset_until_it_is_calibrated_in_silence(sdr):
+    def offset():
+        sdr.rx_destroy_buffer()
+        return abs(sdr.rx().mean())
+
+    sdr.rx_lo = 5_500_000_000
+    sdr.rx_hardwaregain_chan0 = 60
+    assert offset() > 100
+    sdr.dds_single_tone(100_000, 0.5)
+    sdr._ctrl.attrs["calib_mode"].value = "rf_dc_offs"
+    assert offset() > 100
+    sdr.disable_dds()
+    sdr._ctrl.attrs["calib_mode"].value = "rf_dc_offs"
+    assert offset() < 10
 
 
 @needs_libiio

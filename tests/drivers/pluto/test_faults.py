@@ -7,7 +7,8 @@ import sys
 from contextlib import suppress
 
 import pytest
-from drivers.pluto.bench import MODES, PATIENT, Bench, is_dark, level_db
+from drivers.pluto.bench import MODES, PATIENT, Bench, is_as_found, is_dark
+from drivers.sdr.bench import level_db
 from support import needs_libiio
 
 from irshw.errors import DeviceError, TransientError
@@ -119,6 +120,8 @@ def test_another_pluto_at_the_same_uri_is_refused(bench):
     pluto.traits.serial = "other"
     with pytest.raises(DeviceError, match="another Pluto"):
         receiver.recover()
+    with pytest.raises(DeviceError, match="may still be on: another Pluto"):
+        receiver.close()
 
 
 def test_a_source_notices_that_its_carrier_went_off(bench):
@@ -156,23 +159,25 @@ def test_reference_mode_names_a_missing_copy(bench):
 
 @pytest.mark.parametrize("role", ["receiver", "source"])
 @pytest.mark.parametrize("fault", [None, "lost-reply", "late-reply", "garbled-reply", "disconnect"])
-def test_close_leaves_the_transmitter_dark(bench, role, fault):
+def test_close_leaves_the_pluto_silent_and_as_found(bench, role, fault):
     device, pluto = getattr(bench, role)(timeout=0.4)
+    found = pluto.settings_now
     device.open()
     assert pluto.transmitting
     if fault:
         pluto.inject(fault)
     device.close()
-    assert is_dark(pluto)
+    assert is_as_found(pluto, found)
 
 
 def test_close_outlasts_faults_on_the_fresh_connections_too(bench):
     source, pluto = bench.source(timeout=0.4)
+    found = pluto.settings_now
     source.open()
     for fault in ("disconnect", "lost-reply", "garbled-reply"):
         pluto.inject(fault)
     source.close()
-    assert is_dark(pluto)
+    assert is_as_found(pluto, found)
 
 
 def test_close_says_so_when_it_cannot_reach_the_transmitter(bench):
@@ -202,14 +207,32 @@ def test_another_kind_of_iio_device_is_left_alone(bench, monkeypatch):
     assert pluto.attributes.number(f"{TX[0]} hardwaregain") == -10
 
 
-def test_a_pluto_that_another_program_streams_from_is_busy(bench):
-    first, _ = bench.receiver(mode="power")
+@pytest.mark.parametrize("iiod", ["0.24", "0.25"])
+def test_a_pluto_that_another_program_streams_from_is_busy_and_left_alone(bench, iiod):
+    first, pluto = bench.receiver()
+    pluto.traits.iiod = iiod
     first.open()
-    first.read()
-    second = PlutoReceiver(first.settings, first.frequency)
-    bench.callback(second.close)
+    before, found = first.read(), pluto.settings_now
+    second = PlutoReceiver(first.settings, 2.4e9)
     with pytest.raises(TransientError, match=r"busy.*Close other programs"):
         second.open()
+    second.close()
+    assert pluto.settings_now == found
+    assert first.read() == pytest.approx(before, rel=0.01)
+
+
+def test_the_versions_of_libiio_are_on_record(bench):
+    import iio
+
+    receiver, _ = bench.receiver()
+    receiver.open()
+    assert receiver.details == {"libiio": "{}.{}".format(*iio.version), "iiod": "0.25"}
+
+
+def test_a_port_with_an_old_libiio_names_the_version(bench, monkeypatch):
+    monkeypatch.setattr("iio.version", (0, 23, "v0.23"))
+    with pytest.raises(DeviceError, match=r"needs libiio 0\.24 or later.*has libiio 0\.23"):
+        bench.receiver()[0].open()
 
 
 @pytest.mark.parametrize("role", ["receiver", "source"])
@@ -219,10 +242,11 @@ def test_a_stock_pluto_stops_at_3_8_ghz(bench, role):
     below.open()
     above, pluto = getattr(bench.move_to(5.53e9), role)()
     pluto.traits.stock = True
+    found = pluto.settings_now
     with pytest.raises(DeviceError, match=r"to 3\.8 GHz, not to 5\.53 GHz.*fw_setenv.*ad9364"):
         above.open()
     above.close()
-    assert is_dark(pluto)
+    assert is_as_found(pluto, found)
 
 
 def test_reference_mode_needs_a_second_receiver(bench):
@@ -255,11 +279,12 @@ def command(pluto, driver, body):
 
 def test_a_process_that_exits_with_buffers_open_is_clean(bench):
     _, pluto = bench.receiver()
+    found = pluto.settings_now
     body = "device.open(); device.read(); device.cycle = device; del device\n"
     body += "import gc; gc.collect()"
     done = subprocess.run(command(pluto, "PlutoReceiver", body), capture_output=True, check=False)
     assert (done.returncode, done.stderr) == (0, b"")
-    assert is_dark(pluto)
+    assert is_as_found(pluto, found)
 
 
 def test_the_start_after_a_killed_process_is_safe(bench):
@@ -274,6 +299,7 @@ def test_the_start_after_a_killed_process_is_safe(bench):
     listener.open()
     assert is_dark(pluto)
     listener.close()
+    assert not pluto.transmitting
     receiver = PlutoReceiver(ReceiverSettings(timeout=PATIENT, **pluto.keys), 5.53e9)
     bench.callback(receiver.close)
     receiver.open()

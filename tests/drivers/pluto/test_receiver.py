@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from drivers.pluto.bench import MODES, Bench, is_dark, level_db
+from drivers.pluto.bench import MODES, Bench, is_dark
+from drivers.sdr.bench import level_db
 from support import needs_libiio
 
 from irshw.arrays import power_of, to_db
@@ -86,7 +87,7 @@ def test_two_plutos_on_their_own_clocks_read_the_same_power(bench, source_ppm, r
     source.open()
     heard_at = bench.room.carrier.frequency / (1 + 1e-6 * receiver_ppm)
     assert heard_at - bench.room.frequency == pytest.approx(apart, abs=50)
-    expected = -10 + level_db(bench.room.response(bench.room.states))
+    expected = -10 + level_db(bench.room.channel(bench.room.carrier.frequency))
     assert level_db(receiver.read()) == pytest.approx(expected, abs=0.03)
 
 

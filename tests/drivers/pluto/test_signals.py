@@ -5,9 +5,8 @@ import pytest
 
 from irshw.sim.channels import complex_normal
 from irshw_drivers.pluto import signals
-from irshw_drivers.pluto.signals import OFFSET, RATE, SEGMENT
-
-CARRIER = 5.53e9
+from irshw_drivers.pluto.signals import RATE
+from irshw_drivers.sdr.tones import SEGMENT
 
 
 def through(*paths):
@@ -15,15 +14,6 @@ def through(*paths):
     turns = -2j * np.pi * np.fft.fftfreq(SEGMENT)
     response = sum(gain * np.exp(turns * delay) for gain, delay in paths)
     return np.fft.ifft(np.fft.fft(signals.sequence()) * response)
-
-
-def tone(frequency, segments=1):
-    return np.exp(2j * np.pi * frequency / RATE * np.arange(segments * SEGMENT))
-
-
-def tone_power(samples):
-    frequency, _ = signals.find_tone(samples, CARRIER)
-    return np.mean(np.abs(signals.tone_amplitudes(samples, frequency)) ** 2)
 
 
 def test_the_sequence_fits_the_dac_at_half_of_full_scale():
@@ -71,23 +61,3 @@ def test_dc_and_the_iq_image_do_not_reach_the_reading():
         heard = through((gain, 9))
         found = signals.sequence_amplitude(heard + 0.02 * heard.conj() + 50)
         assert found == pytest.approx(gain, rel=1e-4)
-
-
-@pytest.mark.parametrize("error", [0, 250, 500, 100_500, -276_400, 276_400])
-def test_a_tone_has_no_scalloping_loss_within_the_clocks_tolerance(error):
-    assert tone_power(3 * tone(OFFSET + error) + 50) == pytest.approx(9, rel=0.02)
-    assert tone_power(3 * tone(OFFSET + error)) == pytest.approx(9, rel=1e-5)
-
-
-def test_segments_are_averaged_in_linear_power():
-    samples = tone(OFFSET + 300, segments=2) * np.repeat([1, -3], SEGMENT)
-    assert tone_power(samples) == pytest.approx(5, rel=1e-5)
-
-
-def test_only_a_tone_stands_out():
-    rng = np.random.default_rng(3)
-    for _ in range(50):
-        noise = complex_normal(rng, SEGMENT)
-        assert not signals.find_tone(noise, CARRIER)[1]
-        assert signals.find_tone(noise + 0.25 * tone(OFFSET + 500), CARRIER)[1]
-    assert not signals.find_tone(np.zeros(SEGMENT, complex), CARRIER)[1]

@@ -23,6 +23,7 @@ _GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 _AT_BOOT: dict[str, dict[str, float | str]] = {
     PHY: {
         "filter_fir_config": "FIR Rx: 0,0 Tx: 0,0",
+        "calib_mode": "auto",
         "tx_path_rates": "BBPLL:983040002 DAC:122880000 T2:122880000 T1:61440000 TF:30720000 "
         "TXSAMP:30720000",
     },
@@ -67,6 +68,8 @@ class Traits:
     """An AD9363 as shipped, which stops at 3.8 GHz."""
     dual: bool = False
     """Booted as 2R2T."""
+    iiod: str = "0.25"
+    """From 0.25 on, iiod acknowledges a buffer count that it could not apply."""
     clock_ppm: float = 0.0
     delay: float = 37.3
     """From its DAC to its ADC, in samples."""
@@ -97,6 +100,10 @@ class Attributes:
 
     def number(self, key: str) -> float:
         return float(self._values[key])
+
+    def settings(self) -> dict[str, float | str]:
+        """All that a program can set and read back."""
+        return {key: self._values[key] for key in self._values if self._exists(key) and key != _FIR}
 
     def limits(self, key: str) -> tuple[float, float]:
         owner, name = key.rsplit(" ", 1)
@@ -134,6 +141,10 @@ class Attributes:
             taps = len(re.findall(r"^-?\d+,-?\d+$", text, re.MULTILINE))
             self._demand(taps in range(16, 129, 16))
             self._values[key] = f"FIR Rx: {taps},4 Tx: {taps},4"
+        elif name == "calib_mode":  # the last two run a calibration, and leave the mode as it is
+            self._demand(text in ("auto", "manual", "tx_quad", "rf_dc_offs"))
+            if text in ("auto", "manual"):
+                self._values[key] = text
         elif name == "gain_control_mode":
             self._demand(text in _GAIN_MODES)
             self._values[key] = text

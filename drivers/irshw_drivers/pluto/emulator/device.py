@@ -1,6 +1,7 @@
 """An emulated Pluto in either role."""
 
 import socket
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from irshw_drivers.pluto.emulator.attributes import Attributes, Traits
 from irshw_drivers.pluto.emulator.iiod import Daemon, Session
 from irshw_drivers.pluto.emulator.transceiver import Transceiver
 from irshw_drivers.pluto.settings import PlutoSettings, ReceiverSettings
+from irshw_drivers.sdr.emulator import Antenna
+
+_LINK_FAULTS = "lost-reply", "garbled-reply", "late-reply", "short-transfer", "disconnect", "reboot"
 
 
 class PlutoEmulator(InstrumentEmulator[PlutoSettings]):
     """A receiver. It hears its own transmitter and the room's carrier. See `Traits` for flaws."""
 
-    faults = ("lost-reply", "garbled-reply", "late-reply", "short-transfer", "disconnect", "reboot")
+    faults: ClassVar[tuple[str, ...]] = (*_LINK_FAULTS, "burst")
 
     def __init__(self, settings: PlutoSettings, room: Room, *, paced: bool = False) -> None:
         super().__init__(settings, room, paced=paced)
@@ -31,6 +35,11 @@ class PlutoEmulator(InstrumentEmulator[PlutoSettings]):
     @property
     def attributes(self) -> Attributes:
         return self._daemon.radio.attributes
+
+    @property
+    def settings_now(self) -> dict[str, float | str]:
+        """All that the next program would find."""
+        return self.attributes.settings() | {"kernel buffers": self._daemon.kernel_buffers}
 
     @property
     def transmitting(self) -> bool:
@@ -62,7 +71,8 @@ class PlutoEmulator(InstrumentEmulator[PlutoSettings]):
                     self._server.drop_clients()
 
     def _boot(self) -> Daemon:
-        return Daemon(Transceiver(self.traits, self.room, self._rng), self.traits, self._changed)
+        radio = Transceiver(self.traits, Antenna(self, self._rng), self._rng)
+        return Daemon(radio, self.traits, self._changed)
 
     def _serve(self, client: socket.socket) -> None:
         Session(self._daemon, client, self.strikes, self.paced).serve()
@@ -73,6 +83,8 @@ class PlutoEmulator(InstrumentEmulator[PlutoSettings]):
 
 class PlutoSourceEmulator(PlutoEmulator):
     """A source. The room's carrier is the strongest tone of its DDS."""
+
+    faults = _LINK_FAULTS
 
     def __init__(self, settings: PlutoSettings, room: Room, *, paced: bool = False) -> None:
         super().__init__(settings, room, paced=paced)

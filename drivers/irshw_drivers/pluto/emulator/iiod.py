@@ -1,4 +1,4 @@
-"""The text protocol of iiod 0.24, with the kernel's queue of capture buffers."""
+"""The text protocol of iiod 0.24 to 0.26, with the kernel's queue of capture buffers."""
 
 import errno
 import socket
@@ -42,12 +42,11 @@ class Daemon:
         self.kernel_buffers = 4
         self.queue: deque[bytes] = deque()
 
-    def wait_until_free(self, device: str) -> None:
+    def becomes_free(self, device: str) -> bool:
         def free() -> bool:
             return all(buffer.device != device for buffer in self.buffers.values())
 
-        if not self.lock.wait_for(free, _BUSY_WAIT):
-            raise refusal(errno.EBUSY)
+        return self.lock.wait_for(free, _BUSY_WAIT)
 
 
 class Session:
@@ -107,7 +106,7 @@ class Session:
             case ["PRINT"]:
                 return _counted(radio.attributes.xml())
             case ["VERSION"]:
-                return b"0.24.emulate\n"
+                return f"{self._daemon.traits.iiod}.emulate\n".encode()
             case ["TIMEOUT", milliseconds]:
                 self._daemon.timeout = int(milliseconds) / 1000
                 return 0
@@ -135,7 +134,8 @@ class Session:
     def _set_buffer_count(self, device: str, count: int) -> int:
         if not 1 <= count <= 64:
             return -errno.EINVAL
-        self._daemon.wait_until_free(device)
+        if not self._daemon.becomes_free(device):
+            return -errno.EBUSY if self._daemon.traits.iiod == "0.24" else 0
         if device == ADC and not self._daemon.traits.ignores_buffer_count:
             self._daemon.kernel_buffers = count
         return 0
@@ -147,16 +147,19 @@ class Session:
         masks = (0x3, 0xC, 0xF) if daemon.traits.dual else (0x3,)
         if buffer.mask not in masks or not 0 < buffer.samples <= _MAX_SAMPLES:
             return -errno.EINVAL
-        if buffer.device == DAC:
-            daemon.wait_until_free(DAC)
-        else:  # the kernel fills all its buffers at once, and another client's stream restarts
+        others = [other for other in daemon.buffers.values() if other.device == buffer.device]
+        alone = buffer.device == DAC or any(each.cyclic for each in (buffer, *others))
+        if alone and not daemon.becomes_free(buffer.device):
+            return -errno.EBUSY
+        if buffer.device == ADC and not buffer.cyclic:
+            # The kernel fills all its buffers at once, and another client's stream restarts.
             daemon.queue = deque(self._capture(buffer) for _ in range(daemon.kernel_buffers))
         daemon.buffers[self] = buffer
         return 0
 
     def _read_block(self, size: int) -> bytes | int:
         buffer, queue = self._buffer(ADC), self._daemon.queue
-        if size != buffer.size:
+        if size != buffer.size or buffer.cyclic:
             return -errno.EINVAL
         # The block that was delivered last goes back to the kernel only now.
         if len(queue) < self._daemon.kernel_buffers:
@@ -177,7 +180,8 @@ class Session:
     def _capture(self, buffer: _Buffer) -> bytes:
         radio = self._daemon.radio
         done = time.monotonic() + buffer.samples / radio.attributes.number(RATE)
-        block = radio.capture(buffer.samples, [n for n in (0, 1) if buffer.mask >> 2 * n & 1])
+        receivers = [n for n in (0, 1) if buffer.mask >> 2 * n & 1]
+        block = radio.capture(buffer.samples, receivers)
         if self._paced:
             time.sleep(max(done - time.monotonic(), 0))
         return block

@@ -1,0 +1,1 @@
+"""What the drivers of software-defined radios share: from captures of samples to readings."""
