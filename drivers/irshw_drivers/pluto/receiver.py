@@ -96,17 +96,16 @@ class PlutoReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
                 'reboot`. Or use mode = "sequence".',
             )
         self._set_up_chains()
-        limits = []
-        for frequency in (*self.band[:1], *self.band[-1:], self.frequency):  # one gain serves all
-            self._set_los(frequency, self._offset, *self._los)
-            limits.append(self._link.limits(RX_GAINS[0]))
-        self._gain_limits = (max(low for low, _ in limits), min(high for _, high in limits))
-        self._check_fixed_gain()
+        self._find_gain_limits()
         self._calibrate_dc()
         self._link.set(QUADRATURE_TRACKING, 0)  # it moves the phase
         for knob in RX_MODES[: self._receivers]:
             self._link.set(knob, "manual")
         self._tuned = True
+
+    def _gain_limits_at(self, frequency: float) -> tuple[float, float]:
+        self._set_los(frequency, self._offset, *self._los)
+        return self._link.limits(RX_GAINS[0])
 
     def _calibrate_dc(self) -> None:
         with self._link.tuning():

@@ -57,6 +57,10 @@ class SdrReceiver(Receiver[C]):
     def _set_gain(self, port: int, gain: float) -> float:
         """Set a gain, and return the one that the radio then reports."""
 
+    @abstractmethod
+    def _gain_limits_at(self, frequency: float) -> tuple[float, float]:
+        """Tune to a frequency, and return the lowest and the highest gain there."""
+
     def read(self) -> complex | float:
         if not self._gains:
             self._gains = [self._choose_gain(port) for port in range(len(self._ports))]
@@ -141,8 +145,12 @@ class SdrReceiver(Receiver[C]):
             port = headroom.index(min(headroom))
             self._change_gain(port, self._lower_gain(port))
 
-    def _check_fixed_gain(self) -> None:
-        gain, (low, high) = self.settings.gain_db, self._gain_limits
+    def _find_gain_limits(self) -> None:
+        """One gain serves the whole band, so it must exist at both ends. It leaves us tuned."""
+        frequencies = (*self.band[:1], *self.band[-1:], self.frequency)
+        lows, highs = zip(*map(self._gain_limits_at, frequencies), strict=True)
+        gain, low, high = self.settings.gain_db, max(lows), min(highs)
+        self._gain_limits = (low, high)
         if gain is not None and not low <= gain <= high:
             raise DeviceError(
                 f"there is no gain of {gain:g} dB at this frequency",

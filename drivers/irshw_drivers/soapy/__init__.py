@@ -1,0 +1,1 @@
+"""USRPs, HackRFs and other SDRs through SoapySDR, as receiver or source."""

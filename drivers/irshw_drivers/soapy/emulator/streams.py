@@ -1,0 +1,132 @@
+"""The streams of an emulated radio, with the queues and the results of SoapySDR's modules."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from irshw.arrays import Complex
+from irshw_drivers.soapy import library
+from irshw_drivers.soapy.emulator.front_end import FrontEnd, ModuleError, Traits
+from irshw_drivers.soapy.library import END_BURST, HAS_TIME, RX
+
+_LATE_BY = 20_000_000
+"""Nanoseconds that the fault "late-start" holds a request up for."""
+
+
+class Packet(NamedTuple):
+    samples: Complex
+    time: int
+
+
+class Clock:
+    """The radio's time in nanoseconds. It moves with requests, so a busy host is never late."""
+
+    now = 0
+
+
+class RxStream:
+    """What has been sampled waits in a queue, and shows the pattern of that moment.
+
+    With a running clock it is UHD's: a stream can be finite and timed, and stopping it empties
+    nothing. Otherwise it is a HackRF's: it takes no flags, and a restart keeps only the packet
+    that was being read.
+    """
+
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        traits: Traits,
+        channels: list[int],
+        clock: Clock,
+        strikes: Callable[[str], bool],
+    ) -> None:
+        self._front_end = front_end
+        self._traits = traits
+        self._channels = channels
+        self._clock = clock
+        self._strikes = strikes
+        self._queue: deque[Packet] = deque()
+        self._error = 0
+        self._continuous = False
+
+    def activate(self, flags: int, time: int, count: int) -> int:
+        if self._traits.clock != "running":
+            self._continuous = True
+            return 0
+        if len(self._channels) > 1 and not flags & HAS_TIME:
+            raise ModuleError("two channels cannot be aligned unless their start is timed")
+        self._clock.now += _LATE_BY * self._strikes("late-start")
+        if flags & HAS_TIME and time < self._clock.now:
+            self._error = library.STREAM_ERROR
+            return 0
+        self._clock.now = time if flags & HAS_TIME else self._clock.now
+        self._continuous = not count
+        if count:
+            self._sample(count)
+        return 0
+
+    def deactivate(self) -> int:
+        self._continuous = False
+        if self._traits.clock != "running":
+            begun = self._queue and self._queue[0].samples.shape[1] < self._traits.packet
+            self._queue = deque([self._queue[0]] if begun else [])
+        return 0
+
+    def read(self, count: int) -> tuple[int, int, int, bytes]:
+        """The result, its flags, its time and its samples."""
+        if self._continuous and not self._queue:
+            self._sample(2 * self._traits.packet + count)
+        error, self._error = self._error, 0
+        if error or not self._queue or self._strikes("timeout"):
+            return error or library.TIMEOUT, 0, 0, b""
+        samples, time = self._queue.popleft()
+        if self._strikes("overflow"):
+            return library.OVERFLOW, 0, 0, b""
+        if self._strikes("short-read"):
+            count = min(count, samples.shape[1]) // 3 + 1
+        if count < samples.shape[1]:
+            self._queue.appendleft(Packet(samples[:, count:], time + self._nanoseconds(count)))
+        flags = HAS_TIME if self._traits.clock else 0
+        flags |= 0 if self._queue or self._continuous else END_BURST
+        block = samples[:, :count].astype(np.complex64)
+        return block.shape[1], flags, time, block.tobytes()
+
+    def _sample(self, count: int) -> None:
+        size = self._traits.packet
+        count -= count % size if self._continuous else 0
+        samples = self._front_end.capture(self._channels, count)
+        for start in range(0, count, size):
+            time = self._clock.now + self._nanoseconds(start)
+            self._queue.append(Packet(samples[:, start : start + size], time))
+        self._clock.now += self._nanoseconds(count)
+
+    def _nanoseconds(self, count: int) -> int:
+        return round(1e9 * count / self._front_end.chain(RX, self._channels[0]).rate)
+
+
+class TxStream:
+    """It takes what it is sent for a tone, and notices where that jumps in phase."""
+
+    MOST = 100_003
+    """Samples that one write takes. No period divides it, so a careless client loses the phase."""
+
+    def __init__(self, channel: int) -> None:
+        self.channel = channel
+        self.active = False
+        self.tone: complex = 0
+        """The next sample that is due."""
+        self.turn = 0.0
+        self.jumps = 0
+        self.events: deque[int] = deque()
+
+    def write(self, head: Complex, count: int) -> int:
+        if not self.active:
+            return library.TIMEOUT
+        if len(head) > 1:
+            self.turn = float(np.angle(np.vdot(head[:-1], head[1:])) / (2 * np.pi))
+        self.jumps += bool(self.tone and abs(head[0] - self.tone) > 0.1 * abs(self.tone))
+        taken = min(count, self.MOST)
+        self.tone = complex(head[0] * np.exp(2j * np.pi * self.turn * taken))
+        return taken

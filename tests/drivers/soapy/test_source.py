@@ -1,0 +1,147 @@
+"""A tone through the real SoapySDR library, against the emulator."""
+
+import subprocess
+import sys
+
+import pytest
+from drivers.soapy.bench import Bench, needs_soapy
+from support import wait_until
+
+from irshw.errors import DeviceError, TransientError
+from irshw_drivers.soapy.emulator import SoapySourceEmulator, module
+from irshw_drivers.soapy.library import TX
+from irshw_drivers.soapy.settings import SourceSettings
+from irshw_drivers.soapy.source import SoapySource
+
+pytestmark = needs_soapy
+
+
+@pytest.fixture
+def bench():
+    with Bench() as bench:
+        yield bench
+
+
+@pytest.mark.parametrize(("keys", "dbm"), [({}, -79.8), ({"gain_db": 60}, -19.8)])
+def test_the_tone_is_at_the_rigs_frequency_and_as_weak_as_can_be_by_default(bench, keys, dbm):
+    source, emulator = bench.source(**keys)
+    emulator.traits.clock_ppm = 0
+    carrier = bench.room.carrier
+    assert not carrier.on
+    source.open()
+    assert carrier.on
+    assert carrier.frequency == pytest.approx(5.53e9, abs=1)
+    assert carrier.power_dbm == pytest.approx(dbm, abs=0.1)
+    source.close()
+    assert not carrier.on
+    assert emulator.front_end.chain(TX, 0).gain == 0
+
+
+def test_the_level_is_never_above_the_one_asked_for(bench, monkeypatch):
+    levels, radiate = set(), SoapySourceEmulator._radiate
+
+    def watch(emulator):
+        radiate(emulator)
+        if emulator.transmitting:
+            levels.add(round(bench.room.carrier.power_dbm))
+
+    monkeypatch.setattr(SoapySourceEmulator, "_radiate", watch)
+    source, _ = bench.source(gain_db=10)
+    source.open()
+    assert levels == {-80, -70}
+
+
+@pytest.mark.parametrize(
+    ("keys", "ignores", "message"),
+    [
+        ({}, ("gain",), "did not take 0 dB as its transmit gain"),
+        ({"gain_db": 95}, (), "0 to 89.75"),
+    ],
+)
+def test_nothing_is_sent_at_a_gain_that_is_wrong(bench, keys, ignores, message):
+    source, emulator = bench.source(**keys)
+    emulator.traits.ignores = ignores
+    with pytest.raises(DeviceError, match=message):
+        source.open()
+    assert not emulator.transmitting
+
+
+def test_writes_that_take_only_a_part_keep_the_phase(bench):
+    source, emulator = bench.source()
+    source.open()
+    wait_until(lambda: source._carrier._sent > 3 * emulator.tx.MOST)
+    assert emulator.tx.jumps == 0
+
+
+def test_a_gap_in_the_tone_costs_the_reading_and_no_more(bench):
+    source, emulator = bench.source()
+    source.open()
+    stream = emulator.tx
+    emulator.inject("underflow")
+    emulator.inject("underflow")
+    with pytest.raises(TransientError, match="the carrier broke"):
+        source.confirm()
+    source.recover()
+    source.confirm()
+    assert emulator.tx is stream
+
+
+def test_a_stream_that_has_ended_is_noticed_and_started_again(bench):
+    source, emulator = bench.source()
+    source.open()
+    emulator.tx.active = False
+    wait_until(lambda: source._carrier.failure)
+    with pytest.raises(TransientError, match="stood still"):
+        source.confirm()
+    source.recover()
+    source.confirm()
+    assert bench.room.carrier.on
+
+
+def sharing(bench, emulator, **keys):
+    source = SoapySource(SourceSettings(**emulator.keys, **keys), bench.room.frequency)
+    bench.callback(source.close)
+    return source
+
+
+def test_one_radio_is_receiver_and_source_and_comes_back_as_both(bench):
+    receiver, emulator = bench.receiver("usrp-reference")
+    source = sharing(bench, emulator, gain_db=60)
+    assert source.address != receiver.address
+    receiver.open()
+    source.open()
+    assert bench.on_off_loss_db(receiver) < 0.1
+    emulator.inject("disconnect")
+    for step in (receiver.read, source.confirm):
+        with pytest.raises(TransientError):
+            step()
+    receiver.recover()
+    source.recover()
+    assert bench.on_off_loss_db(receiver) < 0.1
+
+
+def test_a_half_duplex_radio_cannot_be_both(bench):
+    receiver, emulator = bench.receiver("hackrf")
+    receiver.open()
+    with pytest.raises(DeviceError, match="cannot transmit and receive at once"):
+        sharing(bench, emulator).open()
+
+
+def test_a_program_that_never_closes_its_source_ends_cleanly(bench):
+    _, emulator = bench.source()
+    program = (
+        "import sys; from irshw_drivers.soapy.source import SoapySource as S\n"
+        "S(S.settings_type(device=sys.argv[1], gain_db=60), 5.53e9).open()"
+    )
+    command = [sys.executable, "-c", program, emulator.keys["device"]]
+    done = subprocess.run(command, capture_output=True, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert not emulator.transmitting
+    assert emulator.front_end.chain(TX, 0).gain == 0
+
+
+def test_the_emulator_names_a_missing_compiler(bench, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(module.shutil, "which", lambda name: None)
+    with pytest.raises(DeviceError, match=r"needs a C\+\+ compiler.*libsoapysdr-dev"):
+        bench.source()
