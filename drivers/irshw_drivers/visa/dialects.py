@@ -2,12 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from irshw.errors import DeviceError, InputError, suggest
 
-NOT_SET_UP = ("reset", "rf_off", "duration", "trigger", "overload", "fetch", "release")
+NOT_SET_UP = (
+    *("keep", "save", "reset", "rf_off", "correction", "duration"),
+    *("trigger", "busy", "overload", "select", "fetch"),
+    *("restore", "discard", "release"),
+)
 """Commands with a moment of their own. Set-up sends all others, in the order of the table."""
+OPTIONAL = ("alignment", "correction", "busy")
+"""Commands that are left out if the instrument refuses them."""
+REGISTER = {"save": "*SAV 9", "restore": "*RCL 9"}
+"""How an instrument without a disk holds its set-up."""
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
@@ -20,6 +28,34 @@ class Dialect:
     """By name. An empty one is skipped."""
     overload_bits: int = -1
     """The bits that count in the reply to `overload`. By default, all."""
+    maker: str = ""
+    """A regular expression for the start of the maker field, where model names are too plain."""
+    variants: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """Commands that differ on some models, by a regular expression like `models`."""
+
+    def commands_for(self, identity: str) -> dict[str, str]:
+        commands = dict(self.commands)
+        for models, changes in self.variants.items():
+            if is_model(identity, models):
+                commands |= changes
+        return commands
+
+
+def is_model(identity: str, models: str) -> bool:
+    return bool(re.match(models, identity.split(",")[1].strip(), re.IGNORECASE))
+
+
+def state_file(store: str, load: str, name: str) -> dict[str, str]:
+    """The commands that hold a set-up in a file on the instrument's own disk."""
+    return {
+        "save": f"{store}'{name}'",
+        "restore": f"{load}'{name}'",
+        "discard": f"MMEM:DEL '{name}'",
+    }
+
+
+def rohde_schwarz_file(extension: str) -> dict[str, str]:
+    return state_file("MMEM:STOR:STAT 1,", "MMEM:LOAD:STAT 1,", "{file}" + extension)
 
 
 def check_names(
@@ -41,14 +77,13 @@ def check_names(
 
 
 def recognise(dialects: Mapping[str, Dialect], identity: str) -> str:
-    model = identity.split(",")[1].strip()
     for name, dialect in dialects.items():
-        if re.match(dialect.models, model, re.IGNORECASE):
+        if is_model(identity, dialect.models) and re.match(dialect.maker, identity, re.IGNORECASE):
             return name
     raise DeviceError(
         f"this driver has no dialect for {identity!r}",
-        f"Set dialect to the nearest of {', '.join(map(repr, dialects))}, and replace any "
-        "command that differs in its commands table.",
+        f"Set dialect in the rig file to the nearest of {', '.join(map(repr, dialects))}. "
+        "If some commands differ on this model, replace them in its commands table.",
     )
 
 
@@ -70,3 +105,10 @@ def fill(commands: Mapping[str, str], values: Mapping[str, str]) -> dict[str, st
 def query_for(command: str) -> str:
     """The query that reads back what a command set last."""
     return command.strip("; ").rpartition(";")[2].strip().partition(" ")[0] + "?"
+
+
+def join(*commands: str) -> str:
+    """One message, in which each command starts from the root. Empty ones are left out."""
+    return ";".join(
+        text if text.startswith(("*", ":")) else f":{text}" for text in commands if text
+    )

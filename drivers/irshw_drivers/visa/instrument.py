@@ -1,22 +1,32 @@
-"""What all SCPI drivers share: identify, set up, read back, recover and release."""
+"""What all SCPI drivers share: identify, set up, read back, tune, recover and close."""
 
 import time
+import warnings
 from abc import abstractmethod
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext, suppress
 from typing import Annotated, ClassVar, Literal, NamedTuple, TypeVar
 
 from pydantic import Field
 
-from irshw.devices import Device
+from irshw.devices import Tunable
 from irshw.errors import DeviceError, TransientError
 from irshw.settings import Seconds, Settings
 from irshw_drivers.visa import replies
-from irshw_drivers.visa.dialects import NOT_SET_UP, Dialect, check_names, fill, query_for, recognise
+from irshw_drivers.visa.dialects import (
+    NOT_SET_UP,
+    OPTIONAL,
+    Dialect,
+    check_names,
+    fill,
+    join,
+    query_for,
+    recognise,
+)
 from irshw_drivers.visa.link import EXAMPLE, Link
+from irshw_drivers.visa.saved_setup import SavedSetup
+from irshw_drivers.visa.scpi import RefusalError, Scpi
 
-SET_UP_TIME = 15.0
-"""Seconds that a preset, a change of mode or a first sweep may add."""
 CLOSE_TIME = 3.0
 """Seconds for which `close` tries to reach the instrument."""
 
@@ -25,11 +35,11 @@ Resource = Annotated[str, Field(pattern=r"^[!-~]+$", max_length=256)]
 
 class VisaSettings(Settings):
     resource: Resource = Field(examples=[EXAMPLE])
-    """VISA resource of the instrument."""
+    """The instrument's VISA address."""
     backend: Literal["py", "ivi"] = "py"
-    """`py`: pyvisa-py. `ivi`: the vendor's VISA library, or the one in PYVISA_LIBRARY."""
+    """`py` uses pyvisa-py. `ivi` uses the vendor's VISA library, or the one in PYVISA_LIBRARY."""
     dialect: str | None = None
-    """Command set. By default it follows from the instrument's identity."""
+    """Which family's commands to send. By default irshw recognises the instrument."""
     commands: dict[str, str] = Field(default_factory=dict)
     """SCPI commands that replace those of the dialect, by name."""
     timeout: Seconds = Field(0.5, gt=0, le=600)
@@ -37,6 +47,7 @@ class VisaSettings(Settings):
 
 
 V = TypeVar("V", bound=VisaSettings)
+T = TypeVar("T")
 
 
 class Wanted(NamedTuple):
@@ -46,7 +57,7 @@ class Wanted(NamedTuple):
     slack: float
 
 
-class Instrument(Device[V]):
+class Instrument(Tunable[V]):
     """A subclass gives its dialects and the values that go into them."""
 
     dialects: ClassVar[Mapping[str, Dialect]]
@@ -56,13 +67,16 @@ class Instrument(Device[V]):
         check_names(self.dialects, settings.dialect, settings.commands)
         fill(settings.commands, self._placeholders())
         self._link = Link(settings.resource, settings.backend)
+        self._scpi = Scpi(self._link, settings.timeout)
+        self._table: dict[str, str] = {}
+        """The commands of the identified instrument, from `open` until `close`."""
         self._commands: dict[str, str] = {}
-        """Those of the identified instrument, from `open` until `close`."""
+        """The same with their placeholders filled, less those that do not apply."""
+        self._saved: SavedSetup | None = None
         self._held: list[float] | None = None
         """What the settings read back as. None until a set-up has finished."""
         self._read_backs: dict[str, str] = {}
         """The query for each setting that is watched."""
-        self._sweep_time = 0.0
 
     @property
     def address(self) -> str:
@@ -73,7 +87,11 @@ class Instrument(Device[V]):
         """Each fills the placeholder, and is read back through the command, of the same name."""
 
     def _placeholders(self) -> dict[str, str]:
-        return {name: f"{wanted.value:.15g}" for name, wanted in self._wanted().items()}
+        values = {name: f"{wanted.value:.15g}" for name, wanted in self._wanted().items()}
+        return values | {"file": "{file}"}  # `SavedSetup` chooses the name.
+
+    def _fill(self) -> dict[str, str]:
+        return fill(self._table, self._placeholders())
 
     def open(self) -> None:
         self._held = None
@@ -91,113 +109,115 @@ class Instrument(Device[V]):
         """Reconnect. A preset is slow and interrupts RF, so it comes only if settings were lost."""
         self._connect()
         read_backs = self._read_backs.values()
-        if self._held is None or self._run("*CLS", *read_backs) != (self._held, ""):
+        if self._held is None or self._scpi.run("*CLS", *read_backs) != (self._held, ""):
             self._set_up()
 
+    def tune(self, frequency: float) -> None:
+        """One exchange, with no preset. RF stays on."""
+        self._require_open()
+        if "frequency" not in self._read_backs:
+            raise DeviceError(
+                "it cannot step through a band without a frequency command",
+                "Set commands.frequency, or remove band from the rig file.",
+            )
+        # If the exchange fails, the instrument may be at either frequency until it is set up again.
+        held, self._held, self.frequency = self._held, None, frequency
+        steps = {
+            name: command
+            for name, command in self._table.items()
+            if "{frequency}" in command and name not in NOT_SET_UP
+        }
+        steps = fill(steps, self._placeholders())
+        self._commands |= steps
+        answers, error = self._scpi.run(join(*steps.values()), *self._read_backs.values())
+        index = list(self._read_backs).index("frequency")
+        if error and not self._is_wanted("frequency", answers[index]):
+            raise self._scpi.refusal("frequency", self._commands["frequency"], error)
+        if held is not None:
+            held[index] = self._accept("frequency", answers[index])
+        self._held = held
+        self._check_held(answers, error)
+        self._mark()
+
     def close(self) -> None:
-        commands, self._commands, self._held = self._commands, {}, None
         try:
-            if "rf_off" in commands:
-                self._switch_off(commands["rf_off"])
-            if "release" in commands:
-                with suppress(TransientError):
-                    self._insist(commands["release"], "*STB?")
+            if self._commands:
+                self._switch_off()
+                self._restore()
         finally:
+            self._table, self._commands, self._saved, self._held = {}, {}, None, None
             self._link.close()
 
-    @property
-    def _patience(self) -> float:
-        # A calibrated VNA sweeps in both directions, and states the time for one.
-        return self.settings.timeout + 2.5 * self._sweep_time
+    def _require_open(self) -> None:
+        if not self._commands:
+            raise DeviceError("the instrument is not open", "Open it before you use it.")
 
     def _connect(self) -> None:
         self._link.open()
-        identity = replies.identity(self._link.ask("*IDN?", timeout=self._patience))
+        identity = self._identify()
+        if not self._commands:
+            self.identity = {"instrument": identity}
+            name = self.settings.dialect or recognise(self.dialects, identity)
+            self._dialect = self.dialects[name]
+            self._table = self._dialect.commands_for(identity) | self.settings.commands
+            self._commands = self._fill()
+
+    def _identify(self) -> str:
+        identity = replies.identity(self._scpi.ask("*IDN?"))
         if self._commands and identity != self.identity["instrument"]:
-            self._commands = {}
+            self._commands, self._saved = {}, None
             raise DeviceError(
-                f"another instrument now answers here: {identity!r}",
+                f"another instrument now answers at this address: {identity!r}",
                 "Give each instrument a fixed address, and check that the first one's RF is off.",
             )
-        self.identity = {"instrument": identity}
-        self._dialect = self.dialects[self.settings.dialect or recognise(self.dialects, identity)]
-        self._commands = fill(
-            {**self._dialect.commands, **self.settings.commands}, self._placeholders()
-        )
-        self._read_backs = {
-            name: query_for(command)
-            for name, command in self._commands.items()
-            if name in self._wanted() or name == "rf_on"
-        }
+        return identity
 
     def _set_up(self) -> None:
-        self._held = None
+        self._held, self._read_backs, self._commands = None, {}, self._fill()
+        if self._saved is None:
+            self._saved = SavedSetup(self._scpi, self._commands, self.identity["instrument"])
+        self._saved.save()
+        # Without a preset, every set-up starts from the owner's. After a reboot, that is also
+        # what brings a calibration back.
+        recall = self._saved.before_change()
         # A preset VNA transmits across its whole band, so RF goes off in the same message.
-        preset = [self._commands[name] for name in ("reset", "rf_off") if name in self._commands]
-        self._set("reset", _join("*CLS", *preset))
+        preset = join("*CLS", self._commands.get("reset", recall), self._commands.get("rf_off", ""))
+        self._scpi.set("reset", preset)
         held = []
         for name, command in self._commands.items():
             if name not in NOT_SET_UP:
-                self._set(name, command)
-            if name in self._read_backs:
-                held.append(self._read_back(name))
-        self._rehearse()
-        self._held = held
+                with suppress(RefusalError) if name in OPTIONAL else nullcontext():
+                    self._scpi.set(name, command)
+            if name in self._wanted() or name == "rf_on":
+                self._read_backs[name] = query_for(command)
+                held.append(self._accept(name, self._scpi.number(name, query_for(command))))
+        self._held = held + self._rehearse()
+        self._mark()
 
-    def _rehearse(self) -> None:
-        """Try the commands that come after set-up, while there is time to explain a refusal."""
+    def _rehearse(self) -> list[float]:
+        """Try the commands that come after set-up, while there is time to explain a refusal.
 
-    def _set(self, name: str, command: str) -> None:
-        _, error = self._run(command, extra_time=SET_UP_TIME)
-        if error:
-            raise self._refusal(name, command, error)
+        It may add to `_read_backs`, and returns what those read as.
+        """
+        return []
 
-    def _read_back(self, name: str) -> float:
+    def _is_wanted(self, name: str, actual: float) -> bool:
         wanted = self._wanted().get(name, Wanted(1, 0))
-        actual = self._number(name, self._read_backs[name])
-        if abs(actual - wanted.value) > wanted.slack:
+        return abs(actual - wanted.value) <= wanted.slack
+
+    def _accept(self, name: str, actual: float) -> float:
+        if not self._is_wanted(name, actual):
             raise DeviceError(
                 f"the instrument holds {actual:.12g} after {self._commands[name]!r}",
-                f"Check that it allows this {name} setting.",
+                f"Check in its data sheet that it allows this {name} setting.",
             )
         return actual
 
-    def _number(self, name: str, query: str) -> float:
-        return replies.number(self._try_query(name, query))
-
-    def _try_query(self, name: str, query: str) -> bytes:
-        """A query that the instrument lacks gets no reply. Only the error queue can tell why."""
-        try:
-            return self._link.ask(query, timeout=self._patience)
-        except TransientError:
-            self._link.open()
-            error = self._next_error()
-            if error.startswith(("-1", "-2")):  # Command and execution errors.
-                raise self._refusal(name, query, error) from None
-            raise
-
-    def _next_error(self) -> str:
-        return replies.error_text(self._link.ask("SYST:ERR?", timeout=self._patience))
-
-    def _refusal(self, name: str, command: str, first_error: str) -> DeviceError:
-        errors = [first_error]
-        while len(errors) < 5 and (error := self._next_error()):
-            errors.append(error)
-        return DeviceError(
-            f"the instrument refused {command!r}: {'; '.join(errors)}",
-            f"Choose a value in its range, or set commands.{name} to what its manual gives.",
-        )
-
-    def _run(self, command: str, *queries: str, extra_time: float = 0) -> tuple[list[float], str]:
-        """Wait for a command to finish. Returns the queries' answers, and the oldest error."""
-        # Two messages, because an instrument drops the rest of one that it cannot parse.
-        check = _join("*OPC?", *queries, "SYST:ERR?")
-        reply = self._link.ask(command, check, timeout=self._patience + extra_time)
-        *fields, error = reply.split(b";", len(queries) + 1)
-        answers = [replies.number(field) for field in fields]
-        if len(answers) != len(queries) + 1 or answers[0] != 1:
-            raise replies.garbled(reply)
-        return answers[1:], replies.error_text(error)
+    def _mark(self) -> None:
+        if self._saved and self._held:
+            settings = zip(self._read_backs.items(), self._held, strict=True)
+            # Whoever finds RF on after a kill switches it off, and that is no new set-up.
+            self._saved.mark({query: x for (name, query), x in settings if name != "rf_on"})
 
     def _check_held(self, read_backs: list[float], error: str) -> None:
         """Raise unless the instrument is as set-up left it."""
@@ -210,29 +230,48 @@ class Instrument(Device[V]):
             kind="instrument error" if error else "lost settings",
         )
 
-    def _switch_off(self, command: str) -> None:
+    def _switch_off(self) -> None:
+        if not (command := self._commands.get("rf_off")):
+            return
         try:
-            if self._insist(command, query_for(command)) == 0:
+            if self._insist(lambda: replies.number(self._scpi.ask(command, query_for(command)))):
+                reason = f"{command!r} had no effect"
+            else:
                 return
-            reason = f"{command!r} had no effect"
         except TransientError as error:
             reason = error.cause
         raise DeviceError(f"RF may still be on: {reason}", "Switch it off on the instrument.")
 
-    def _insist(self, command: str, query: str) -> float:
-        """Get a command through, on fresh connections if need be: nobody retries a `close`."""
-        deadline = time.monotonic() + self._patience + CLOSE_TIME
-        while True:
+    def _restore(self) -> None:
+        if not (saved := self._saved):
+            return
+
+        def restore() -> None:
+            self._identify()  # It also finds a dead link sooner than a slow recall would.
+            saved.restore(self._commands["release"] if self._releases(saved) else "")
+
+        try:
+            self._insist(restore)
+        except DeviceError as error:  # The readings are sound, so this must not fail the run.
+            warnings.warn(saved.not_restored(error), stacklevel=2)
+        else:
+            self._switch_off()  # A rig file's own `restore` may recall a state with RF on.
+
+    def _releases(self, saved: SavedSetup) -> bool:
+        """A recall undoes our hold on the sweep, but a rig file's own `release` may do more."""
+        needed = not saved.can_recall or "release" in self.settings.commands
+        return needed and "release" in self._commands
+
+    def _insist(self, action: Callable[[], T]) -> T:
+        """Get through, on fresh connections if need be: nobody retries a `close`."""
+        deadline = time.monotonic() + self._scpi.patience + CLOSE_TIME
+        with suppress(TransientError):
+            return action()
+        while True:  # At least once, since a dead link may have used up all the time.
             try:
-                return replies.number(self._link.ask(command, query, timeout=self._patience))
+                self._link.open()
+                return action()
             except TransientError:
                 if time.monotonic() > deadline:
                     raise
             time.sleep(0.05)
-            with suppress(TransientError):
-                self._link.open()
-
-
-def _join(*commands: str) -> str:
-    """One message, in which each command starts from the root."""
-    return ";".join(text if text.startswith(("*", ":")) else f":{text}" for text in commands)

@@ -1,10 +1,12 @@
 """One VISA connection, whose replies are bounded in length and in time."""
 
+import io
 import os
 import re
+import socket
 import time
-from contextlib import suppress
-from typing import TYPE_CHECKING, cast
+from contextlib import nullcontext, redirect_stdout, suppress
+from typing import TYPE_CHECKING, Any, cast
 
 from irshw.errors import DeviceError, InputError, TransientError
 from irshw.limits import MAX_REPLY_BYTES
@@ -16,6 +18,17 @@ if TYPE_CHECKING:
 EXAMPLE = "TCPIP0::192.168.0.10::5025::SOCKET"
 _CHECK_LINK = "Check the resource, the cable, and that the instrument allows remote control."
 _CLASS = re.compile(r"::(socket|instr)$", re.IGNORECASE)
+_MISSING_SUPPORT = {
+    "PyUSB": (
+        "USB instruments need PyUSB and libusb, and one of them is missing",
+        'Install both with: pip install "irshw[usb]"',
+    ),
+    "gpib-ctypes": (
+        "GPIB instruments need a GPIB library, and none was found",
+        'Install linux-gpib or gpib-ctypes, or use a vendor\'s VISA with backend = "ivi".',
+    ),
+}
+"""By a word in pyvisa-py's complaint."""
 _OPEN_TIMEOUT_MS = 2000
 # pyvisa-py looks at its timeout only while a socket is silent. Short, small reads keep the
 # deadline in our hands when a peer trickles bytes without end.
@@ -35,10 +48,14 @@ def canonical(resource: str, backend: str) -> str:
         if backend == "ivi":
             return resource  # A vendor library has aliases of its own.
         raise InputError(f"{resource!r} is not a VISA resource", fix) from error
-    if isinstance(parsed, rname.TCPIPSocket) and not (
-        parsed.port.isdecimal() and 0 < int(parsed.port) < 2**16
-    ):
-        raise InputError(f"{parsed.port!r} in {resource!r} is not a TCP port", fix)
+    ports = [parsed.port] if isinstance(parsed, rname.TCPIPSocket) else []
+    if isinstance(parsed, rname.TCPIPInstr):
+        ports = parsed.host_address.split(",", 1)[1:]
+        if parsed.lan_device_name.lower().startswith("hislip"):
+            ports += parsed.lan_device_name.split(",", 1)[1:]
+    for port in ports:
+        if not (port.isdecimal() and 0 < int(port) < 2**16):
+            raise InputError(f"{port!r} in {resource!r} is not a TCP port", fix)
     return str(parsed)
 
 
@@ -57,7 +74,7 @@ class Link:
         import pyvisa
         from pyvisa.constants import ResourceAttribute
 
-        self.close()
+        self.drop()
         library = os.environ.get("PYVISA_LIBRARY") if self._backend == "ivi" else None
         try:
             manager = pyvisa.ResourceManager(library or f"@{self._backend}")
@@ -67,15 +84,23 @@ class Link:
                 'Install it, set PYVISA_LIBRARY to its path, or use backend = "py".',
             ) from error
         try:
-            session = manager.open_resource(self.resource, open_timeout=_OPEN_TIMEOUT_MS)
+            # pyvisa-py prints a line if a HiSLIP instrument prefers overlapped mode.
+            with (
+                redirect_stdout(io.StringIO())
+                if "hislip" in self.resource.lower()
+                else nullcontext()
+            ):
+                session = manager.open_resource(self.resource, open_timeout=_OPEN_TIMEOUT_MS)
             self._session = cast("MessageBasedResource", session)
-            self._session.read_termination = "\n"
+            # Other buses mark a reply's end, and each line feed in a block would cost a round trip.
+            if self._socket or "ASRL" in session.resource_info.interface_type.name.upper():
+                self._session.read_termination = "\n"
             if self._sliced:
                 session.timeout = _SLICE_MS
                 session.set_visa_attribute(ResourceAttribute.suppress_end_enabled, False)
         except Exception as error:  # pyvisa-py raises even the bare class.
-            self.close()
-            raise _unreachable(error) from error
+            self.drop()
+            raise _missing_support(error) or _unreachable(error) from error
         if not self._socket:
             # On other buses an unread reply waits in the instrument. Not all of them can clear it.
             with suppress(Exception):
@@ -86,6 +111,15 @@ class Link:
         if session is not None:
             with suppress(Exception):
                 session.close()
+
+    def drop(self) -> None:
+        """Close a connection that may be dead, without waiting for the instrument to agree."""
+        session: Any = self._session
+        # Over VXI-11, pyvisa-py would wait 5 s for an answer to its destroy_link. An instrument
+        # also frees the link when the socket closes. Other kinds of session have no such socket.
+        with suppress(Exception):
+            session.visalib.sessions[session.session].interface.sock.shutdown(socket.SHUT_RDWR)
+        self.close()
 
     def ask(self, *messages: str, timeout: float) -> bytes:
         """Send messages, of which only the last is a query, and return its reply."""
@@ -103,8 +137,8 @@ class Link:
             reply = self._receive(session, deadline)
         except TimeoutError as error:
             raise TransientError(
-                f"no complete reply to {messages[-1]!r} within {timeout:.2g} s",
-                f"{_CHECK_LINK} Raise timeout if it is only slow.",
+                f"the instrument gave no complete reply to {messages[-1]!r} within {timeout:.2g} s",
+                f"{_CHECK_LINK} If it is only slow, raise timeout in the rig file.",
                 kind="lost reply",
             ) from error
         except TransientError:
@@ -113,7 +147,7 @@ class Link:
             raise _unreachable(error) from error
         finally:
             if reply is None:
-                self.close()
+                self.drop()
         return reply
 
     def _allow(self, session: "MessageBasedResource", seconds: float) -> None:
@@ -141,13 +175,21 @@ class Link:
 
         try:
             count = _SLICE_BYTES if self._sliced else session.chunk_size
-            return session.read_bytes(count, break_on_termchar=True)
+            data = session.read_bytes(count, break_on_termchar=True)
         except VisaIOError as error:
             if error.error_code != constants.StatusCode.error_timeout:
                 raise
             if self._sliced:
                 return b""
             raise TimeoutError from error
+        if not data and not self._socket:  # The reply has ended too early, and no more will come.
+            raise TimeoutError
+        return data
+
+
+def _missing_support(error: Exception) -> DeviceError | None:
+    found = [message for word, message in _MISSING_SUPPORT.items() if word in str(error)]
+    return DeviceError(*found[0]) if found else None
 
 
 def _unreachable(error: Exception) -> TransientError:

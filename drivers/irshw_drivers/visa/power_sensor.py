@@ -4,11 +4,12 @@ from pydantic import Field
 
 from irshw.arrays import Real
 from irshw.settings import Seconds
-from irshw_drivers.visa.dialects import Dialect
+from irshw_drivers.visa.dialects import REGISTER, Dialect
 from irshw_drivers.visa.instrument import VisaSettings, Wanted
 from irshw_drivers.visa.receiver import SweptReceiver
 
 _NRP = {
+    **REGISTER,
     "reset": "*RST",
     "hold": "TRIG:SOUR IMM;:INIT:CONT OFF",
     "function": 'SENS:FUNC "POW:AVG"',
@@ -21,6 +22,8 @@ _NRP = {
     "format": "FORM ASC",
     "extra": "",
     "trigger": "INIT:IMM",
+    # FETC? gives the last valid result, and the manual does not promise that *OPC? waits for INIT.
+    "busy": "STAT:OPER:COND?",
     "overload": "",
     "fetch": "FETC?",
     "release": "INIT:CONT ON",
@@ -54,7 +57,7 @@ class PowerSensor(SweptReceiver[PowerSensorSettings]):
         chopper_time = 100e-6
         return 2 * self.settings.averages * (self.settings.aperture + chopper_time)
 
-    def _reading(self, trace: Real) -> float | None:
+    def _reading(self, traces: list[Real]) -> float | None:
         # Noise takes watts a little below zero. Far below, the value is in dBm.
-        watts = float(trace[0])
+        watts = float(traces[0][0])
         return 1e3 * watts if watts > -1e-3 else None

@@ -4,10 +4,11 @@ from pydantic import Field
 
 from irshw.devices import Source
 from irshw.settings import Dbm
-from irshw_drivers.visa.dialects import Dialect
+from irshw_drivers.visa.dialects import REGISTER, Dialect
 from irshw_drivers.visa.instrument import Instrument, Resource, VisaSettings, Wanted
 
 _SCPI = {
+    **REGISTER,
     "reset": "*RST",
     "rf_off": "OUTP:STAT OFF",
     "frequency": "SOUR:FREQ {frequency}",
@@ -15,7 +16,7 @@ _SCPI = {
     "extra": "",
     "rf_on": "OUTP:STAT ON",
 }
-DIALECTS = {"scpi": Dialect(r"SM[ABCFMUW]|SG[ST]|N51[78]\d|E82[56]7|E44[23]8", _SCPI)}
+DIALECTS = {"scpi": Dialect(r"SM[ABCFJMUW]|SMIQ|SG[ST]|N51[78]\d|E82[56]7|E44[23]8", _SCPI)}
 
 
 class SignalGeneratorSettings(VisaSettings):
@@ -37,4 +38,4 @@ class SignalGenerator(Instrument[SignalGeneratorSettings], Source[SignalGenerato
         }
 
     def confirm(self) -> None:
-        self._check_held(*self._run("", *self._read_backs.values()))
+        self._check_held(*self._scpi.run("", *self._read_backs.values()))

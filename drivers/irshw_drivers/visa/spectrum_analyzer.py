@@ -5,12 +5,15 @@ from pydantic import Field
 
 from irshw.arrays import Real, to_db
 from irshw.settings import Dbm, Hertz, Seconds
-from irshw_drivers.visa.dialects import Dialect
+from irshw_drivers.visa.dialects import Dialect, rohde_schwarz_file, state_file
 from irshw_drivers.visa.instrument import VisaSettings, Wanted
 from irshw_drivers.visa.receiver import SweptReceiver
 
 _FS = {
+    "keep": "FORM?",
+    **rohde_schwarz_file(".dfl"),
     "reset": "*RST",
+    "alignment": "",
     "hold": "TRIG:SOUR IMM;:INIT:CONT OFF",
     "sweep": "FREQ:SPAN 0",
     "frequency": "FREQ:CENT {frequency}",
@@ -28,7 +31,12 @@ _FS = {
     "release": "INIT:CONT ON",
 }
 _X_SERIES = _FS | {
+    "keep": "FORM?;:FORM:BORD?;:INST:SEL?;:CAL:AUTO?",
+    # A state file holds only the active mode, and each mode has a folder of its own.
+    **state_file("INST:SEL SA;:MMEM:STOR:STAT ", "INST:SEL SA;:MMEM:LOAD:STAT ", "{file}.state"),
     "reset": "INST:SEL SA;*RST",
+    # An automatic alignment holds up a sweep, and changes the gain in the middle of a run.
+    "alignment": "CAL:AUTO OFF",
     "averaging": "TRAC1:TYPE WRIT",
     "detector": "DET:TRAC1 AVER;:AVER:TYPE RMS",
     "format": "FORM REAL,32;:FORM:BORD SWAP",
@@ -71,7 +79,8 @@ class SpectrumAnalyzer(SweptReceiver[SpectrumAnalyzerSettings]):
     def _expected_time(self) -> float:
         return self.settings.sweep_time
 
-    def _reading(self, trace: Real) -> float | None:
+    def _reading(self, traces: list[Real]) -> float | None:
+        (trace,) = traces
         # Bytes in the wrong order give absurd levels, or ones all but equal to 0 dBm.
         if not np.all((trace > -400) & (trace < 100)) or np.abs(trace).max() < 1e-9:
             return None

@@ -111,7 +111,7 @@ def test_averaging_mixes_patterns_and_a_stale_trace_lags(vna, averaging, stale, 
     assert fetch(vna) == pytest.approx(share * old + (1 - share) * vna.room.response(STRIPES))
 
 
-@pytest.mark.parametrize("message", ["OUTP OFF", "SWE:TYPE LIN", "CALC:PAR:MEAS 'Trc1','S11'"])
+@pytest.mark.parametrize("message", ["OUTP OFF", "CALC:PAR:MEAS 'Trc1','S11'"])
 def test_a_wrong_set_up_does_not_see_the_room(vna, message):
     vna.execute(f"{SET_UP};:{message};:INIT;*WAI")
     assert abs(fetch(vna)) < 1e-9
@@ -129,3 +129,9 @@ def test_blocks_on_the_wire(vna, form, header, layout):
         value = complex(*struct.unpack(layout, replies.read(struct.calcsize(layout))))
         assert replies.read(1) == b"\n"
     assert value == pytest.approx(vna.room.response(vna.room.states), rel=1e-6)
+
+
+def test_a_linear_sweep_reads_the_room_at_its_own_frequencies(vna):
+    vna.execute(f"{SET_UP};:SWE:TYPE LIN;:FREQ:STAR 5.7 GHz;STOP 5.4 GHz;:INIT;*WAI")
+    assert vna.execute("FREQ:STAR?") == b"5400000000", "a lower stop pushes the start down"
+    assert fetch(vna) == pytest.approx(vna.room.responses(vna.room.states, [5.4e9]).item())

@@ -1,94 +1,20 @@
 """The VISA drivers, through pyvisa-py, against the SCPI emulators."""
 
-import pkgutil
 import time
-from contextlib import ExitStack, suppress
 
 import numpy as np
 import pytest
+from drivers.visa.bench import DRIVERS, FREQUENCY, HASTY, RECEIVERS, models, retry
 
-from irshw.arrays import even_states, power_of, to_db
-from irshw.config.room import RoomSettings
+from irshw.arrays import power_of, to_db
 from irshw.errors import DeviceError, TransientError
-from irshw.sim.room import Room
-from irshw.surface.geometry import Layout
 from irshw_drivers.visa import instrument
+from irshw_drivers.visa.dialects import recognise
 from irshw_drivers.visa.emulator.instrument import ScpiEmulator
 from irshw_drivers.visa.power_sensor import PowerSensor
 from irshw_drivers.visa.signal_generator import SignalGenerator
 from irshw_drivers.visa.spectrum_analyzer import SpectrumAnalyzer
 from irshw_drivers.visa.vna import Vna
-
-FREQUENCY = 5.53e9
-RECEIVERS = [Vna, SpectrumAnalyzer, PowerSensor]
-DRIVERS = [*RECEIVERS, SignalGenerator]
-PATIENT = 10
-"""A timeout for tests that lose no reply, which a loaded machine cannot reach."""
-HASTY = 0.05
-"""A timeout for tests that wait one out. They retry, in case it also strikes early."""
-
-
-def models(*drivers):
-    return [(d, model) for d in drivers for model in pkgutil.resolve_name(d.emulator).models]
-
-
-class Bench:
-    def __init__(self, stack):
-        self.stack = stack
-        self.room = Room(RoomSettings(), Layout(8, 8, even_states(2)), FREQUENCY)
-        self.rng = np.random.default_rng(0)
-
-    def emulate(self, driver, model=None, paced=False, **keys):
-        settings = driver.settings_type(resource="unused", **keys)
-        emulator = pkgutil.resolve_name(driver.emulator)(settings, self.room, paced=paced)
-        emulator.model = model or emulator.model
-        return self.stack.enter_context(emulator)
-
-    def driver(self, driver, emulator, frequency=FREQUENCY, **keys):
-        device = driver(
-            driver.settings_type(**{"timeout": PATIENT} | emulator.keys | keys), frequency
-        )
-        self.stack.callback(device.close)
-        return device
-
-    def open(self, driver, model=None, timeout=PATIENT, **keys):
-        emulator = self.emulate(driver, model, **keys)
-        device = self.driver(driver, emulator, timeout=timeout, **keys)
-        retry(device, device.open)
-        return device, emulator
-
-    def change_pattern(self):
-        """To one that is at least 1 dB from the last, so that an old reading shows."""
-        before = abs(self.room.response(self.room.states))
-        while True:
-            states = self.rng.integers(2, size=64, dtype=np.uint8)
-            after = abs(self.room.response(states))
-            if abs(20 * np.log10(after / before)) > 1 and after > abs(self.room.h0) / 2:
-                return self.room.show(states)
-
-    def truth(self, device):
-        gain = self.room.response(self.room.states)
-        if device.kind == "complex":
-            return pytest.approx(gain, rel=0.01)
-        return pytest.approx(abs(gain) ** 2 * 10 ** (self.room.carrier.power_dbm / 10), rel=0.02)
-
-
-@pytest.fixture
-def bench():
-    with ExitStack() as stack:
-        yield Bench(stack)
-
-
-def retry(device, action):
-    """What the measuring loop does."""
-    for _ in range(100):
-        try:
-            return action()
-        except TransientError:
-            time.sleep(0.02)
-            with suppress(TransientError):
-                device.recover()
-    raise AssertionError("it never came back")
 
 
 @pytest.mark.parametrize(("driver", "model"), models(*RECEIVERS))
@@ -102,7 +28,7 @@ def test_each_reading_is_one_sweep_of_the_present_pattern(bench, driver, model):
     assert emulator.transmitting == device.transmits
     assert "EMULATED" in device.identity["instrument"]
     device.close()
-    assert (emulator.free_running, emulator.transmitting, emulator.errors) == (True, False, [])
+    assert (emulator.transmitting, emulator.errors) == (False, [])
 
 
 @pytest.mark.parametrize("reset", [{}, {"reset": ""}], ids=["preset", "no preset"])
@@ -169,20 +95,23 @@ def test_a_sensor_in_its_noise_reads_below_zero_too(bench):
 @pytest.mark.parametrize(("driver", "model"), models(Vna, SignalGenerator))
 def test_rf_is_on_only_at_the_wanted_frequency_and_power(bench, driver, model):
     emulator = bench.emulate(driver, model)
-    emulator.execute("SOUR:POW 10;:OUTP ON")  # As a killed process may leave it.
+    emulator.execute("SOUR:POW 0;:OUTP ON")  # As a killed process may leave it.
     radiated, execute = set(), emulator.execute
+    found, as_found = (emulator.state["frequency"], 0), [True]
 
     def watch(message):
         reply = execute(message)
-        if emulator.transmitting and "*IDN?" not in message:
-            radiated.add((emulator.state["frequency"], emulator.state["power"]))
+        now = (emulator.state["frequency"], emulator.state["power"])
+        as_found.append(as_found[-1] and emulator.transmitting and now == found)
+        if emulator.transmitting and not as_found[-1]:
+            radiated.add(now)
         return reply
 
     emulator.execute = watch
     device = bench.driver(driver, emulator)
     device.open()
     device.close()
-    assert radiated == {(FREQUENCY, -20)}
+    assert radiated == {(FREQUENCY, -10 if model == "ZNLE18" else -20)}
     assert not emulator.transmitting
 
 
@@ -405,3 +334,92 @@ def test_slow_sweeps_and_presets_outlast_the_timeout(bench, driver, keys):
     start = time.monotonic()
     assert retry(device, device.read) == bench.truth(device)
     assert time.monotonic() - start >= 0.2
+
+
+@pytest.mark.parametrize(
+    ("driver", "maker", "dialect", "names"),
+    [
+        (Vna, "Rohde-Schwarz", "znb", "ZNB8-4Port ZNBT40-8Port ZNA67-4Port ZNL20-2Port ZNLE18"),
+        (Vna, "Rohde&Schwarz", "znb", "ZVA50-4Port"),
+        (Vna, "Keysight Technologies", "pna", "N5230A N5247A E5080B P9375A P9384B P5004A"),
+        (Vna, "Agilent Technologies", "ena", "E5071B E5071C E5072A E5063A"),
+        (Vna, "CMT", "cmt", "C1209 M5180 S5048 SC5090"),
+        (Vna, "CMT", None, "TR1300 R140"),
+        (Vna, "Others", None, "N9918A MS46522B SNA5014A C1209 ZVL13"),
+        (SpectrumAnalyzer, "Rohde&Schwarz", "fs", "FSV-40 FSVA3044 FSW-26 FSL-6 FPL1602"),
+        (SpectrumAnalyzer, "Agilent Technologies", "x-series", "N9020A N9030A"),
+        (SpectrumAnalyzer, "Others", None, "N9936B MS2690A SSA3032X DSA815"),
+        (PowerSensor, "ROHDE&SCHWARZ", "nrp", "NRP40T"),
+        (PowerSensor, "Rohde&Schwarz", None, "NRP-Z21"),
+        (SignalGenerator, "Rohde&Schwarz", "scpi", "SMB100A SMW200A SMBV100B SMJ100A SMIQ06B"),
+        (SignalGenerator, "Agilent Technologies", "scpi", "N5183B N5172B"),
+        (SignalGenerator, "Siglent Technologies", None, "SSG3021X"),
+    ],
+)
+def test_models_are_recognised_by_family(driver, maker, dialect, names):
+    for identity in (f"{maker}, {name}, 1.0" for name in names.split()):
+        if dialect:
+            assert recognise(driver.dialects, identity) == dialect
+        else:
+            with pytest.raises(DeviceError, match="no dialect"):
+                recognise(driver.dialects, identity)
+
+
+def test_a_znle_starts_at_its_lowest_power_but_never_above_a_chosen_one(bench):
+    device, emulator = bench.open(Vna, "ZNLE18")
+    assert (emulator.state["power"], device.details["source_power"]) == (-10, "-10 dBm")
+    with pytest.raises(DeviceError, match=r"refused 'SOUR1:POW -20': -222"):
+        bench.open(Vna, "ZNLE18", power_dbm=-20)
+
+
+def test_a_sensor_is_asked_until_it_has_measured(bench):
+    emulator = bench.emulate(PowerSensor, paced=True)
+    device = bench.driver(PowerSensor, emulator, aperture=0.05)
+    device.open()
+    bench.change_pattern()
+    present = bench.truth(device)
+    assert device.read() == present
+    bench.change_pattern()
+    unasked = emulator.execute("INIT:IMM;*OPC?;:FETC?").split(b";")[1]
+    assert 1e3 * float(unasked) == present, "without asking, the result is the previous one"
+
+
+def test_a_measurement_that_never_ends_is_a_fault(bench):
+    emulator = bench.emulate(PowerSensor, paced=True)
+    device = bench.driver(PowerSensor, emulator, timeout=HASTY)
+    retry(device, device.open)
+    emulator.execute("APER 2")
+    with pytest.raises(TransientError):
+        device.read()
+    assert retry(device, device.read) == bench.truth(device)
+
+
+@pytest.mark.parametrize("allowed", [False, True])
+def test_no_alignment_holds_up_a_reading(bench, allowed):
+    commands = {"alignment": ""} if allowed else {}
+    device, emulator = bench.open(SpectrumAnalyzer, "N9030B", timeout=0.2, commands=commands)
+    emulator.alignment_due = 0.6
+    if allowed:
+        with pytest.raises(TransientError, match="no complete reply"):
+            device.read()
+    else:
+        assert retry(device, device.read) == bench.truth(device)
+        assert emulator.alignment_due
+
+
+@pytest.mark.parametrize(
+    ("driver", "model", "name"),
+    [
+        (Vna, "ZNB40", "correction"),
+        (PowerSensor, None, "busy"),
+        (SpectrumAnalyzer, None, "alignment"),
+    ],
+)
+def test_a_model_without_an_optional_command_still_works(bench, driver, model, name):
+    commands = {name: "NOSUCH OFF" if name == "alignment" else "NOSUCH?"}
+    if driver is PowerSensor:
+        commands["trigger"] = "INIT:IMM;*WAI"
+    device, _ = bench.open(driver, model, timeout=4 * HASTY, commands=commands)
+    bench.change_pattern()
+    assert retry(device, device.read) == bench.truth(device)
+    assert device.details.get("error_correction", "unknown") == "unknown"

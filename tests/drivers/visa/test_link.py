@@ -31,6 +31,12 @@ def peer(serve):
     [
         ({"parameter": "S21';:OUTP ON"}, "parameter"),
         ({"parameter": "S21\n"}, "parameter"),
+        ({"parameters": ["S21", "S31';:OUTP ON"]}, "parameters"),
+        ({"parameters": []}, "at least 1"),
+        ({"parameters": ["S21", "s21"]}, "twice"),
+        ({"parameters": ["S31"], "parameter": "S21"}, "Remove one"),
+        ({"resource": "TCPIP0::127.0.0.1,x::INSTR"}, "not a TCP port"),
+        ({"resource": "TCPIP0::127.0.0.1::hislip0,0::INSTR"}, "not a TCP port"),
         ({"backend": "/tmp/library.so"}, "backend"),
         ({"dialect": "zna"}, "Did you mean"),
         ({"commands": {"triger": "INIT"}}, "Did you mean 'trigger'"),

@@ -1,5 +1,6 @@
-"""An emulated SCPI instrument: its socket, its faults, its settings and its error queue."""
+"""An emulated SCPI instrument: its faults, its settings, its saved states and its error queue."""
 
+import copy
 import socket
 import threading
 import time
@@ -8,11 +9,21 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from irshw.errors import InputError, suggest
-from irshw.limits import MAX_REPLY_BYTES
 from irshw.sim.emulator import InstrumentEmulator
 from irshw.sim.room import Room
 from irshw_drivers.loopback import LoopbackServer
-from irshw_drivers.visa.emulator.scpi import Arguments, ScpiError, Setting, expect, grammar, units
+from irshw_drivers.visa.emulator.scpi import (
+    Arguments,
+    Number,
+    ScpiError,
+    Setting,
+    choose,
+    expect,
+    grammar,
+    units,
+    unquote,
+)
+from irshw_drivers.visa.emulator.transports import Connection, transport_for
 from irshw_drivers.visa.instrument import V
 
 QUEUE_LENGTH = 10
@@ -31,6 +42,20 @@ _COMMON = {
     "*STB?": "_status_byte",
     ":SYSTem:ERRor[:NEXT]?": "_next_error",
 }
+REGISTERS: Headers = {"*SAV": "_save_register", "*RCL": "_recall_register"}
+KEYSIGHT_FILES: Headers = {
+    ":MMEMory:STORe[:STATe]": "_store_file",
+    ":MMEMory:LOAD[:STATe]": "_load_file",
+    ":MMEMory:DELete": "_delete_file",
+}
+ROHDE_SCHWARZ_FILES: Headers = {
+    ":MMEMory:STORe:STATe": "_store_numbered_file",
+    ":MMEMory:LOAD:STATe": "_load_numbered_file",
+    ":MMEMory:DELete": "_delete_file",
+}
+_REGISTER_NUMBER = Number("register", 0, 0, 9)
+_NOT_IN_FILES = ("format", "byte_order", "alignment", "saves")
+"""Settings of the remote interface and of the system, which a state file leaves out."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +66,14 @@ class Model:
     headers: Headers
     signed: bool = False
     """Whether numbers in replies carry a plus sign, as Keysight's do."""
+    ports: int = 2
+    """Of a network analyser."""
 
 
 class ScpiEmulator(InstrumentEmulator[V]):
     faults = (
         *("lost-reply", "garbled-reply", "late-reply", "short-transfer"),
-        *("reboot", "disconnect", "unplug"),
+        *("reboot", "disconnect", "unplug", "dead-link"),
     )
     models: ClassVar[Mapping[str, Model]]
 
@@ -66,9 +93,13 @@ class ScpiEmulator(InstrumentEmulator[V]):
         self.state: dict[str, Any] = {}
         """The settings, by name."""
         self.errors: list[str] = []
+        self.saved: dict[str | float, dict[str, Any]] = {}
+        """Saved settings, by file name or register number. They survive a reboot."""
+        self.disk_full = False
         self._busy = threading.RLock()
         self._back_at = 0.0
-        self._resolved: dict[str, Setting | str] = {}
+        self._dead_links = 0
+        self._resolved: dict[str, tuple[Setting | str, Arguments]] = {}
 
     @property
     def transmitting(self) -> bool:
@@ -80,8 +111,9 @@ class ScpiEmulator(InstrumentEmulator[V]):
 
     def start(self) -> None:
         self._boot()
+        self._transport = transport_for(self.settings.resource)
         self._server = LoopbackServer(self._serve)
-        self.keys = {"resource": f"TCPIP0::127.0.0.1::{self._server.port}::SOCKET"}
+        self.keys = {"resource": self._transport.resource.format(port=self._server.port)}
         if self.settings.backend != "py":
             self.keys["backend"] = "py"
 
@@ -91,6 +123,8 @@ class ScpiEmulator(InstrumentEmulator[V]):
     def inject(self, fault: str) -> None:
         """Faults of the connection strike at once: they need no message to happen."""
         super().inject(fault)
+        if self.strikes("dead-link"):
+            self._dead_links += 1
         if fault in ("reboot", "disconnect", "unplug") and self.strikes(fault):
             with self._busy:
                 if fault != "disconnect":
@@ -112,14 +146,22 @@ class ScpiEmulator(InstrumentEmulator[V]):
         return b";".join(answer for answer in answers if answer is not None) or None
 
     def _serve(self, client: socket.socket) -> None:
-        with client.makefile("rb") as lines:
-            while (line := lines.readline(MAX_REPLY_BYTES)).endswith(b"\n"):
-                with self._busy:
-                    if time.monotonic() < self._back_at:
-                        return
-                    reply = self.execute(line.decode("latin-1"))
-                if reply is not None:
-                    client.sendall(self._spoil(reply + b"\n"))
+        born = self._dead_links
+        with client.makefile("rb") as stream:
+            self._check_present()
+            self._transport.serve(
+                Connection(client, stream, self._answer, lambda: born != self._dead_links)
+            )
+
+    def _check_present(self) -> None:
+        if time.monotonic() < self._back_at:
+            raise ConnectionResetError
+
+    def _answer(self, message: bytes) -> bytes:
+        with self._busy:
+            self._check_present()
+            reply = self.execute(message.decode("latin-1"))
+        return b"" if reply is None else self._spoil(reply + b"\n")
 
     def _spoil(self, reply: bytes) -> bytes:
         if self.strikes("lost-reply"):
@@ -134,29 +176,35 @@ class ScpiEmulator(InstrumentEmulator[V]):
         return reply
 
     def _execute_unit(self, header: str, arguments: Arguments) -> bytes | None:
-        entry = self._resolved.get(header) or self._resolve(header)
+        entry, suffix = self._resolved.get(header) or self._resolve(header)
         try:
             if isinstance(entry, str):
-                answer: bytes | None = getattr(self, entry)(arguments)
+                answer: bytes | None = getattr(self, entry)(suffix + arguments)
                 return answer
             if header.endswith("?"):
                 expect(arguments, 0)
                 return self._show(self.state[entry.name])
-            self.state[entry.name] = entry.parse(arguments)
+            self._assign(entry.name, entry.parse(arguments))
         except ScpiError as error:
             if -200 < error.code < 0:
                 raise  # A command error ends the message. An execution error does not.
             self._queue(error)
         return None
 
-    def _resolve(self, header: str) -> Setting | str:
+    def _assign(self, name: str, value: Any) -> None:
+        self.state[name] = value
+
+    def _resolve(self, header: str) -> tuple[Setting | str, Arguments]:
+        """What a header stands for. The number of a trace in it becomes a first argument."""
         for notation, entry in {**_COMMON, **self.models[self.model].headers}.items():
             name = header if isinstance(entry, str) else header.removesuffix("?")
             if match := grammar(notation).fullmatch(name):
-                if any(suffix not in (None, "", "1") for suffix in match.groups()):
+                traces = tuple(number or "1" for number in match.groupdict().values())
+                others = match.groups()[: len(match.groups()) - len(traces)]
+                if any(suffix not in (None, "", "1") for suffix in others):
                     raise ScpiError(-114, header)
-                self._resolved[header] = entry
-                return entry
+                self._resolved[header] = entry, traces
+                return entry, traces
         raise ScpiError(-113, header)
 
     def _show(self, value: float | str) -> bytes:
@@ -175,12 +223,14 @@ class ScpiEmulator(InstrumentEmulator[V]):
     def _boot(self) -> None:
         self._restore()
         self.errors.clear()
-        self.state["output"] = False
+        if "output" in self.state:
+            self.state["output"] = False
         self._changed()
 
     def _restore(self) -> None:
         entries = self.models[self.model].headers.values()
-        self.state = {entry.name: entry.preset for entry in entries if not isinstance(entry, str)}
+        presets = {entry.name: entry.preset for entry in entries if not isinstance(entry, str)}
+        self.state = presets | {name: x for name, x in self.state.items() if name == "alignment"}
 
     def _changed(self) -> None:
         """Called after anything that may have changed `state`."""
@@ -216,3 +266,41 @@ class ScpiEmulator(InstrumentEmulator[V]):
             if self.errors
             else self._show(0) + b',"No error"'
         )
+
+    def _save_register(self, arguments: Arguments) -> None:
+        self.saved[_REGISTER_NUMBER.parse(arguments)] = dict(self.state)
+
+    def _recall_register(self, arguments: Arguments) -> None:
+        self._recall(_REGISTER_NUMBER.parse(arguments))
+
+    def _file_contents(self, name: str) -> dict[str, Any]:
+        return {key: x for key, x in copy.deepcopy(self.state).items() if key not in _NOT_IN_FILES}
+
+    def _store_file(self, arguments: Arguments) -> None:
+        name = unquote(expect(arguments, 1)[0])
+        if self.disk_full or name in self.saved:
+            raise ScpiError(-250, name)
+        self.saved[name] = self._file_contents(name)
+
+    def _load_file(self, arguments: Arguments) -> None:
+        self._recall(unquote(expect(arguments, 1)[0]))
+
+    def _delete_file(self, arguments: Arguments) -> None:
+        name = unquote(expect(arguments, 1)[0])
+        if self.saved.pop(name, None) is None:
+            raise ScpiError(-256, name)
+
+    def _store_numbered_file(self, arguments: Arguments) -> None:
+        choose(expect(arguments, 2)[0], ["1"])
+        self._store_file(arguments[1:])
+
+    def _load_numbered_file(self, arguments: Arguments) -> None:
+        choose(expect(arguments, 2)[0], ["1"])
+        self._load_file(arguments[1:])
+
+    def _recall(self, name: str | float) -> None:
+        if name not in self.saved:
+            raise ScpiError(-256, str(name))
+        untouched = {key: x for key, x in self.state.items() if key in _NOT_IN_FILES}
+        self._restore()
+        self.state |= untouched | copy.deepcopy(self.saved[name])

@@ -4,7 +4,7 @@ import numpy as np
 
 from irshw.arrays import Real, to_db
 from irshw.sim.room import NOISE_BANDWIDTH
-from irshw_drivers.visa.emulator.instrument import Headers, Model
+from irshw_drivers.visa.emulator.instrument import REGISTERS, Headers, Model
 from irshw_drivers.visa.emulator.receiver import SweptEmulator
 from irshw_drivers.visa.emulator.scpi import Arguments, Choice, Number, Switch, expect
 from irshw_drivers.visa.power_sensor import PowerSensorSettings
@@ -12,6 +12,8 @@ from irshw_drivers.visa.power_sensor import PowerSensorSettings
 BAND = (10e6, 40e9)
 
 _NRP: Headers = {
+    **REGISTERS,
+    ":STATus:OPERation:CONDition?": "_operation_status",
     ":INITiate:CONTinuous": Switch("continuous", False),
     ":INITiate[:IMMediate]": "_initiate",
     ":TRIGger:SOURce": Choice("trigger", ("IMMediate", "HOLD", "BUS", "EXTernal")),
@@ -45,13 +47,26 @@ class PowerSensorEmulator(SweptEmulator[PowerSensorSettings]):
         return self._count() if self.state["filter"] == "MOV" else 1
 
     def _measure(self) -> Real:
-        carrier = self.room.carrier
-        heard = carrier.on and BAND[0] <= carrier.frequency <= BAND[1]
+        heard = BAND[0] <= self.room.carrier.frequency <= BAND[1]
         bandwidth = 1 / self.sweep_time()
-        field = self._arriving(carrier.power_dbm) * heard + self.room.noise(1, bandwidth=bandwidth)
+        field = self._carrier() * heard + self.room.noise(1, bandwidth=bandwidth)
+        field += self.room.interference()
         # Zeroing takes away the mean of the noise, so a weak reading can be negative.
         zero = 10 ** (self.room.settings.noise_dbm / 10) * bandwidth / NOISE_BANDWIDTH
-        return np.asarray(np.abs(field) ** 2 - zero)
+        return self.room.rounded(np.abs(field) ** 2 - zero)
+
+    def _complete(self, arguments: Arguments) -> bytes:
+        """The worst that the manual allows: `*OPC?` does not wait for a measurement."""
+        expect(arguments, 0)
+        return self._show(1)
+
+    def _operation_status(self, arguments: Arguments) -> bytes:
+        expect(arguments, 0)
+        self._catch_up()
+        measuring = self._running is not None
+        if not self.paced:
+            self._finish()
+        return self._show(16 * measuring)
 
     def _data(self, arguments: Arguments) -> bytes:
         expect(arguments, 0)

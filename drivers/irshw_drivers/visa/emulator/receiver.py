@@ -2,12 +2,13 @@
 
 import time
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from irshw.arrays import Real
+from irshw.arrays import Complex, Real
 from irshw.sim.room import Room
 from irshw_drivers.visa.emulator.instrument import ScpiEmulator
 from irshw_drivers.visa.emulator.scpi import Arguments, ScpiError, expect
@@ -39,9 +40,15 @@ class SweptEmulator(ScpiEmulator[V]):
     def _measure(self) -> Trace:
         """One sweep, in a linear unit."""
 
-    def _arriving(self, power_dbm: float) -> complex:
-        """The amplitude at the input in √mW, for a transmitter of this power."""
-        return complex(10 ** ((power_dbm + self.gain_db) / 20) * self.room.channel())
+    def _arriving(self, power_dbm: float, frequencies: Sequence[float]) -> Complex:
+        """(inputs, frequencies) amplitudes in √mW, for a transmitter of this power."""
+        gain = 10 ** ((power_dbm + self.gain_db) / 20)
+        return np.asarray(gain * self.room.channels(frequencies, self.places))
+
+    def _carrier(self) -> complex:
+        """What arrives of a separate source's carrier."""
+        carrier = self.room.carrier
+        return complex(self._arriving(carrier.power_dbm, [carrier.frequency])[0, 0] * carrier.on)
 
     def _restore(self) -> None:
         super()._restore()

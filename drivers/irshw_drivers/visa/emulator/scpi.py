@@ -14,9 +14,12 @@ _MESSAGES = {
     -131: "Invalid suffix",
     -211: "Trigger ignored",
     -213: "Init ignored",
+    -221: "Settings conflict",
     -222: "Data out of range",
     -224: "Illegal parameter value",
     -230: "Data corrupt or stale",
+    -250: "Mass storage error",
+    -256: "File name not found",
     -350: "Queue overflow",
     222: "Port 2 receiver overload",
 }
@@ -66,13 +69,17 @@ def short_form(mnemonic: str) -> str:
 
 @cache
 def grammar(notation: str) -> re.Pattern[str]:
-    """Compile a header as manuals write it: `[:SENSe#]:BANDwidth|BWIDth[:RESolution]`."""
+    """Compile a header as manuals write it: `[:SENSe#]:BANDwidth|BWIDth[:RESolution]`.
+
+    `#` is a suffix that must be 1 here, and `@` is the number of a trace.
+    """
+    signs = {"[": "(?:", "]": ")?", "#": r"(\d*)", "@": r"(?P<trace>\d*)"}
 
     def translate(token: re.Match[str]) -> str:
         if token[0][0].isalpha():
             forms = (f"{word.upper()}|{short_form(word)}" for word in token[0].split("|"))
             return f"(?:{'|'.join(forms)})"
-        return {"[": "(?:", "]": ")?", "#": r"(\d*)"}.get(token[0], re.escape(token[0]))
+        return signs.get(token[0], re.escape(token[0]))
 
     return re.compile(re.sub(r"[A-Za-z][A-Za-z0-9|]*|.", translate, notation))
 

@@ -1,18 +1,20 @@
 """Emulated signal generators, which drive the room's carrier."""
 
-from irshw_drivers.visa.emulator.instrument import Headers, Model, ScpiEmulator
+from irshw_drivers.visa.emulator.instrument import REGISTERS, Headers, Model, ScpiEmulator
 from irshw_drivers.visa.emulator.scpi import Choice, Number, Switch
 from irshw_drivers.visa.signal_generator import SignalGeneratorSettings
 
 _POWER = ":POWer[:LEVel][:IMMediate][:AMPLitude]"
 
 _SMB: Headers = {
+    **REGISTERS,
     ":OUTPut#[:STATe]": Switch("output", False),
     "[:SOURce#]:FREQuency[:CW|FIXed]": Number("frequency", 1e9, 1e5, 40e9, "HZ"),
     "[:SOURce#]" + _POWER: Number("power", -30.0, -120, 25, "DBM"),
     "[:SOURce#]:ROSCillator:SOURce": Choice("reference", ("INTernal", "EXTernal")),
 }
 _MXG: Headers = {
+    **REGISTERS,
     ":OUTPut[:STATe]": Switch("output", False),
     ":OUTPut:MODulation[:STATe]": Switch("modulation", True),
     "[:SOURce]:FREQuency[:CW|FIXed]": Number("frequency", 40e9, 9e3, 40e9, "HZ"),

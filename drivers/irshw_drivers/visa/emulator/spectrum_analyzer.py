@@ -1,11 +1,27 @@
 """Emulated spectrum analysers, which hear the room's carrier through a Gaussian filter."""
 
+import time
+from typing import Any
+
 import numpy as np
 
 from irshw.arrays import Real, to_db
-from irshw_drivers.visa.emulator.instrument import Headers, Model
+from irshw_drivers.visa.emulator.instrument import (
+    KEYSIGHT_FILES,
+    ROHDE_SCHWARZ_FILES,
+    Headers,
+    Model,
+)
 from irshw_drivers.visa.emulator.receiver import SweptEmulator
-from irshw_drivers.visa.emulator.scpi import Arguments, Choice, Number, Switch, choose, expect
+from irshw_drivers.visa.emulator.scpi import (
+    Arguments,
+    Choice,
+    Number,
+    ScpiError,
+    Switch,
+    choose,
+    expect,
+)
 from irshw_drivers.visa.spectrum_analyzer import SpectrumAnalyzerSettings
 
 OVERLOAD_DB = 5.0
@@ -28,6 +44,7 @@ _SHARED: Headers = {
 }
 _FS: Headers = {
     **_SHARED,
+    **ROHDE_SCHWARZ_FILES,
     ":DISPlay[:WINDow#]:TRACe#:MODE": Choice("trace", ("WRITe", "AVERage")),
     "[:SENSe][:WINDow#]:DETector#[:FUNCtion]": Choice("detector", ("APEak", "POSitive", "RMS")),
     ":FORMat[:DATA]": Choice("format", ("ASCii", "REAL,32")),
@@ -35,7 +52,9 @@ _FS: Headers = {
 }
 _X_SERIES: Headers = {
     **_SHARED,
-    ":INSTrument[:SELect]": Choice("mode", ("SA",)),
+    **KEYSIGHT_FILES,
+    ":INSTrument[:SELect]": Choice("mode", ("SA", "BASIC")),
+    ":CALibration:AUTO": Choice("alignment", ("ON", "LIGHt", "PARTial", "OFF")),
     ":TRACe#:TYPE": Choice("trace", ("WRITe", "AVERage")),
     "[:SENSe]:DETector:TRACe#": Choice("detector", ("NORMal", "POSitive", "AVERage")),
     "[:SENSe]:AVERage:TYPE": Choice("scale", ("LOG", "RMS")),
@@ -51,6 +70,8 @@ MODELS = {
 
 class SpectrumAnalyzerEmulator(SweptEmulator[SpectrumAnalyzerSettings]):
     models = MODELS
+    alignment_due = 0.0
+    """Seconds by which an X-series' automatic alignment will hold up its next sweep."""
 
     def sweep_time(self) -> float:
         return float(self.state["sweep_time"])
@@ -58,18 +79,32 @@ class SpectrumAnalyzerEmulator(SweptEmulator[SpectrumAnalyzerSettings]):
     def _averaged_sweeps(self) -> int:
         return int(self.state["count"]) if self.state["trace"] == "AVER" else 1
 
+    def _begin(self) -> None:
+        if self.state.get("alignment") in ("ON", "LIGH"):
+            due, self.alignment_due = self.alignment_due, 0.0
+            time.sleep(due)
+        super()._begin()
+
+    def _file_contents(self, name: str) -> dict[str, Any]:
+        """Only the spectrum analyser's own mode is emulated."""
+        if self.state.get("mode", "SA") != "SA":
+            raise ScpiError(-221, "another mode is active")
+        return super()._file_contents(name)
+
     def _measure(self) -> Real:
         state, carrier = self.state, self.room.carrier
         points, bandwidth = int(state["points"]), state["bandwidth"]
-        signal = self._arriving(carrier.power_dbm) * carrier.on
+        signal = self._carrier()
         self.overloaded = abs(signal) ** 2 > 10 ** ((state["reference"] + OVERLOAD_DB) / 10)
         # Noise is independent from one filter time to the next, however many points there are.
         count = int(np.clip(bandwidth * state["sweep_time"], 1, MAX_SAMPLES))
         samples = np.arange(points * max(count // points, 1)).reshape(points, -1)
-        noise = self.room.noise(count, bandwidth=bandwidth)[samples * count // samples.size]
+        noise = self.room.noise(count, bandwidth=bandwidth)
+        noise += self.room.interference(count, rate=count / state["sweep_time"])
+        noise = noise[samples * count // samples.size]
         tuning = state["frequency"] + state["span"] * np.linspace(-0.5, 0.5, points)
         passed = np.exp2(-2 * ((carrier.frequency - tuning) / bandwidth) ** 2)
-        return self._detect(np.abs(signal * passed[:, None] + noise) ** 2)
+        return self.room.rounded(self._detect(np.abs(signal * passed[:, None] + noise) ** 2))
 
     def _detect(self, powers: Real) -> Real:
         """One value for each row of samples."""

@@ -1,175 +1,194 @@
-"""Emulated network analysers, with the room between ports 1 and 2."""
+"""Emulated network analysers. The room lies between the ports that the rig file measures."""
 
 import re
+from typing import Any
 
 import numpy as np
 
 from irshw.arrays import Complex
-from irshw_drivers.visa.emulator.instrument import Headers, Model
+from irshw.sim.room import Room
 from irshw_drivers.visa.emulator.receiver import SweptEmulator
-from irshw_drivers.visa.emulator.scpi import (
-    Arguments,
-    Choice,
-    Number,
-    ScpiError,
-    Switch,
-    choose,
-    expect,
-    unquote,
-)
+from irshw_drivers.visa.emulator.scpi import Arguments, Number, ScpiError, choose, expect, unquote
+from irshw_drivers.visa.emulator.vna_models import MODELS
 from irshw_drivers.visa.vna import VnaSettings
 
 OVERLOAD_DBM = 15.0
-_STEPS = (1, 1.5, 2, 3, 5, 7)
-_POWER = ":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]"
-_BANDWIDTH = ":BANDwidth|BWIDth[:RESolution]"
-
-_ZNB: Headers = {
-    ":OUTPut#[:STATe]": Switch("output", True),
-    ":INITiate#:CONTinuous": Switch("continuous", True),
-    ":INITiate#[:IMMediate]": "_initiate",
-    ":TRIGger#[:SEQuence]:SOURce": Choice("trigger", ("IMMediate", "EXTernal", "MANual")),
-    ":CALCulate#:PARameter:MEASure": "_znb_measure",
-    ":CALCulate#:PARameter:SELect": "_znb_select",
-    ":CALCulate#:DATA?": "_named_data",
-    "[:SENSe#]:SWEep:TYPE": Choice("sweep", ("LINear", "LOGarithmic", "POWer", "CW", "POINt")),
-    "[:SENSe#]:SWEep:POINts": Number("points", 201, 1, 100_001),
-    "[:SENSe#]:SWEep:TIME?": "_duration",
-    "[:SENSe#]:FREQuency:CW|FIXed": Number("frequency", 1e9, 1e5, 40e9, "HZ"),
-    "[:SENSe#]" + _BANDWIDTH: Number("bandwidth", 1e4, 1, 1e6, "HZ", _STEPS),
-    "[:SENSe#]:AVERage[:STATe]": Switch("averaging", False),
-    "[:SENSe#]:AVERage:COUNt": Number("count", 10, 1, 1000),
-    _POWER: Number("power", -10.0, -60, 10, "DBM"),
-    "[:SENSe#]:ROSCillator[:SOURce]": Choice("reference", ("INTernal", "EXTernal")),
-    ":FORMat[:DATA]": Choice("format", ("ASCii", "REAL,32", "REAL,64")),
-    ":FORMat:BORDer": Choice("byte_order", ("SWAPped", "NORMal")),
-    ":STATus:QUEStionable:INTegrity:HARDware:CONDition?": "_hardware_status",
-}
-_KEYSIGHT: Headers = {
-    ":OUTPut[:STATe]": Switch("output", True),
-    ":SENSe#:SWEep:TIME?": "_duration",
-    ":SENSe#:AVERage[:STATe]": Switch("averaging", False),
-    ":SENSe#:AVERage:COUNt": Number("count", 16, 1, 999),
-    ":FORMat:BORDer": Choice("byte_order", ("NORMal", "SWAPped")),
-}
-_PNA: Headers = {
-    **_KEYSIGHT,
-    ":INITiate:CONTinuous": Switch("continuous", True),
-    ":INITiate#[:IMMediate]": "_initiate",
-    ":TRIGger[:SEQuence]:SOURce": Choice("trigger", ("IMMediate", "EXTernal", "MANual")),
-    ":CALCulate#:PARameter:MNUMber[:SELect]": Number("selected", 0, 1, 1),
-    ":CALCulate#:PARameter:MODify:EXTended": "_pna_modify",
-    ":CALCulate#:DATA?": "_named_data",
-    ":SENSe#:SWEep:MODE": Choice("mode", ("CONTinuous", "HOLD")),
-    ":SENSe#:SWEep:TYPE": Choice("sweep", ("LINear", "LOGarithmic", "POWer", "CW")),
-    ":SENSe#:SWEep:POINts": Number("points", 201, 1, 100_001),
-    ":SENSe#:FREQuency[:CW|FIXed]": Number("frequency", 1e9, 1e7, 43.5e9, "HZ"),
-    ":SENSe#" + _BANDWIDTH: Number("bandwidth", 1e5, 1, 15e6, "HZ", _STEPS),
-    _POWER: Number("power", -5.0, -30, 13, "DBM"),
-    ":FORMat[:DATA]": Choice("format", ("ASCii", "ASCii,0", "REAL,32", "REAL,64")),
-}
-_ENA: Headers = {
-    **_KEYSIGHT,
-    ":INITiate#:CONTinuous": Switch("continuous", False),
-    ":INITiate#[:IMMediate]": "_initiate",
-    ":TRIGger[:SEQuence]:SOURce": Choice("trigger", ("INTernal", "EXTernal", "MANual", "BUS")),
-    ":TRIGger[:SEQuence]:SINGle": "_ena_trigger",
-    ":CALCulate#:PARameter#:DEFine": Choice("parameter", ("S11", "S12", "S21", "S22")),
-    ":CALCulate#:PARameter#:SELect": "_ena_select",
-    ":CALCulate#[:SELected]:DATA:SDATa?": "_data",
-    ":SENSe#:SWEep:TYPE": Choice("sweep", ("LINear", "LOGarithmic", "POWer")),
-    ":SENSe#:SWEep:POINts": Number("points", 201, 2, 1601, clamps=True),
-    ":SENSe#:FREQuency:CENTer": Number("frequency", 4.25e9, 1e5, 20e9, "HZ", clamps=True),
-    ":SENSe#:FREQuency:SPAN": Number("span", 8.5e9, 0, 20e9, "HZ", clamps=True),
-    ":SENSe#" + _BANDWIDTH: Number("bandwidth", 7e4, 10, 5e5, "HZ", _STEPS, clamps=True),
-    _POWER: Number("power", 0.0, -55, 10, "DBM", clamps=True),
-    ":FORMat:DATA": Choice("format", ("ASCii", "REAL", "REAL32")),
-}
-MODELS = {
-    "ZNB40": Model("Rohde-Schwarz,ZNB40-2Port,EMULATED,3.45", "znb", _ZNB),
-    "ZVA40": Model("Rohde&Schwarz,ZVA40-2Port,EMULATED,4.11", "znb", _ZNB),
-    "N5224B": Model("Keysight Technologies,N5224B,EMULATED,A.13.95.06", "pna", _PNA, signed=True),
-    "E5071C": Model("Agilent Technologies,E5071C,EMULATED,B.13.30", "ena", _ENA, signed=True),
-}
+_TRACE_NUMBER = Number("trace", 1, 1, 16)
 
 
 class VnaEmulator(SweptEmulator[VnaSettings]):
+    """`state["traces"]` maps each trace's name to its S-parameter."""
+
     models = MODELS
 
+    def __init__(self, settings: VnaSettings, room: Room, *, paced: bool = False) -> None:
+        super().__init__(settings, room, paced=paced)
+        ports = max(int(port) for parameter in settings.measured for port in parameter[1:])
+        fitting = (
+            name
+            for name, model in MODELS.items()
+            if model.dialect == self._dialect and model.ports >= ports
+        )
+        self.model = next(fitting, self.model)
+        self._inputs = {name: index for index, name in enumerate(settings.measured)}
+
+    def calibrate(self) -> None:
+        """What an owner does with a calibration kit. Readings stay the same."""
+        self.state |= {"calibrated": True, "correction": True}
+
+    @property
+    def frequencies(self) -> list[float]:
+        """Of each point, or just one if all are the same."""
+        state = self.state
+        if state["sweep"] not in ("LIN", "LOG") or state["start"] == state["stop"]:
+            return [state["frequency" if state["sweep"] not in ("LIN", "LOG") else "start"]]
+        spacing = np.linspace if state["sweep"] == "LIN" else np.geomspace
+        return list(spacing(state["start"], state["stop"], int(state["points"])).tolist())
+
+    @property
+    def _dialect(self) -> str:
+        return self.models[self.model].dialect
+
     def sweep_time(self) -> float:
-        return float(self.state["points"] / self.state["bandwidth"])
+        source_ports = {parameter[2] for parameter in self.state["traces"].values()}
+        return float(len(source_ports) * self.state["points"] / self.state["bandwidth"])
 
     def _averaged_sweeps(self) -> int:
         return int(self.state["count"]) if self.state["averaging"] else 1
 
     def _restore(self) -> None:
         super()._restore()
-        self.state["parameter"] = "S21" if self.models[self.model].dialect == "znb" else "S11"
+        name = "CH1_S11_1" if self._dialect == "pna" else "TRC1"
+        self.state |= {
+            "traces": {name: "S21" if self._dialect == "znb" else "S11"},
+            "selected": None if self._dialect == "pna" else name,
+            "calibrated": False,
+        }
+
+    def _assign(self, name: str, value: Any) -> None:
+        state = self.state
+        if name == "correction" and value and not state["calibrated"]:
+            raise ScpiError(-221, "there is no calibration")
+        state[name] = value
+        # One end of the range pushes the other along. Centre and span are another view of both.
+        if name in ("start", "stop"):
+            state["start"], state["stop"] = min(state["start"], value), max(state["stop"], value)
+            if "span" in state:
+                state["span"] = state["stop"] - state["start"]
+                state["frequency"] = state["start"] + state["span"] / 2
+        elif name in ("frequency", "span") and "span" in state:
+            state["start"] = max(state["frequency"] - state["span"] / 2, 1e5)
+            state["stop"] = state["frequency"] + state["span"] / 2
+
+    def _file_contents(self, name: str) -> dict[str, Any]:
+        contents = super()._file_contents(name)
+        bare = self._dialect == "pna" and not name.endswith((".csa", ".cst"))
+        if bare or self.state.get("saves") in ("STAT", "DST"):
+            contents |= {"calibrated": False, "correction": False}
+        return contents
 
     def _measure(self) -> Complex:
+        """(traces, points)"""
         state = self.state
-        source = 10 ** (state["power"] / 20)
-        fixed = state["sweep"] in ("CW", "POIN") or (state["sweep"], state.get("span")) == (
-            "LIN",
-            0,
-        )
-        # The room is known at one frequency only, and nothing of it shows in a reflection.
-        tuned = fixed and abs(state["frequency"] - self.room.frequency) < 1e3
-        through = state["parameter"][1] != state["parameter"][2]
-        signal = self._arriving(state["power"]) * (tuned and through and state["output"])
+        points, bandwidth = int(state["points"]), state["bandwidth"]
+        arriving = self._arriving(state["power"], self.frequencies) * state["output"]
         if state["output"]:
-            self.overloaded = abs(signal) > 10 ** (OVERLOAD_DBM / 20)
+            self.overloaded = bool(np.abs(arriving).max() > 10 ** (OVERLOAD_DBM / 20))
             if self.overloaded:
                 self._trip()
-        noise = self.room.noise(int(state["points"]), bandwidth=state["bandwidth"])
-        return np.asarray((signal + noise) / source)
+        measured = {}
+        for parameter in dict.fromkeys(state["traces"].values()):
+            received = self.room.noise(points, bandwidth=bandwidth)
+            # The room is reciprocal, and nothing of it shows in a reflection.
+            index = self._inputs.get(parameter, self._inputs.get(f"S{parameter[:0:-1]}"))
+            if index is not None and parameter[1] != parameter[2]:
+                received += arriving[index]
+                received += self.room.interference(points, bandwidth, state["power"])
+            measured[parameter] = received
+        traces = np.array([measured[parameter] for parameter in state["traces"].values()])
+        return self.room.rounded(traces / 10 ** (state["power"] / 20))
 
     def _trip(self) -> None:
         """The source goes off to protect the receiver. R&S tells of it in a status bit."""
         self.state["output"] = False
-        if self.models[self.model].dialect != "znb":
+        if self._dialect != "znb":
             self._queue(ScpiError(222))
 
     def _data(self, arguments: Arguments) -> bytes:
         expect(arguments, 0)
-        return self._encode(self._trace().view(np.float64))
+        row = list(self.state["traces"]).index(self._selected())
+        traces = self._trace()
+        if row >= len(traces):
+            raise ScpiError(-230)
+        return self._encode(traces[row].view(np.float64))
 
     def _named_data(self, arguments: Arguments) -> bytes:
-        znb = self.models[self.model].dialect == "znb"
-        choose(expect(arguments, 1)[0], ["SDATa" if znb else "SDATA"])
-        self._need_selection()
+        choose(expect(arguments, 1)[0], ["SDATa" if self._dialect == "znb" else "SDATA"])
         return self._data(())
 
     def _duration(self, arguments: Arguments) -> bytes:
         expect(arguments, 0)
-        return self._show(self.sweep_time())
+        return self._show(self.state["points"] / self.state["bandwidth"])
 
     def _hardware_status(self, arguments: Arguments) -> bytes:
         expect(arguments, 0)
         return self._show(8 * self.overloaded)
 
-    def _define(self, parameter: str) -> None:
-        if not re.fullmatch("S[12][12]", parameter):
+    def _define(self, name: str, parameter: str) -> None:
+        if not re.fullmatch(f"S[1-{self.models[self.model].ports}]{{2}}", parameter):
             raise ScpiError(-224, parameter)
-        self.state["parameter"] = parameter
+        self.state["traces"][name] = parameter
 
-    def _need_selection(self) -> None:
-        if self.state.get("selected") == 0:
+    def _selected(self) -> str:
+        if self.state["selected"] not in self.state["traces"]:
             raise ScpiError(-224, "no measurement is selected")
+        return str(self.state["selected"])
 
-    def _znb_select(self, arguments: Arguments) -> None:
-        choose(unquote(expect(arguments, 1)[0]), ["TRC1"])
+    def _named(self, argument: str) -> str:
+        if (name := unquote(argument).upper()) not in self.state["traces"]:
+            raise ScpiError(-224, argument)
+        return name
+
+    def _numbered(self, argument: str) -> str:
+        names, number = list(self.state["traces"]), int(_TRACE_NUMBER.parse((argument,)))
+        if number > len(names):
+            raise ScpiError(-221, f"there is no trace {number}")
+        return str(names[number - 1])
+
+    def _select_named(self, arguments: Arguments) -> None:
+        self.state["selected"] = self._named(expect(arguments, 1)[0])
+
+    def _select_numbered(self, arguments: Arguments) -> None:
+        self.state["selected"] = self._numbered(expect(arguments, 1)[0])
+
+    def _delete_named(self, arguments: Arguments) -> None:
+        del self.state["traces"][self._named(expect(arguments, 1)[0])]
 
     def _znb_measure(self, arguments: Arguments) -> None:
-        self._znb_select(expect(arguments, 2)[:1])
-        self._define(unquote(arguments[1]).upper())
+        self._define(self._named(expect(arguments, 2)[0]), unquote(arguments[1]).upper())
+
+    def _znb_add(self, arguments: Arguments) -> None:
+        name, parameter = (unquote(argument).upper() for argument in expect(arguments, 2))
+        self._define(name, parameter)
+        self.state["selected"] = name
+
+    def _pna_add(self, arguments: Arguments) -> None:
+        name = unquote(expect(arguments, 2)[0]).upper()
+        if name in self.state["traces"]:
+            raise ScpiError(-221, "duplicate name")
+        self._define(name, unquote(arguments[1]))
 
     def _pna_modify(self, arguments: Arguments) -> None:
-        self._need_selection()
-        self._define(unquote(expect(arguments, 1)[0]))
+        self._define(self._selected(), unquote(expect(arguments, 1)[0]))
 
-    def _ena_select(self, arguments: Arguments) -> None:
-        expect(arguments, 0)
+    def _ena_count(self, arguments: Arguments) -> None:
+        names = [f"TRC{n + 1}" for n in range(int(_TRACE_NUMBER.parse(arguments)))]
+        self.state["traces"] = {name: self.state["traces"].get(name, "S11") for name in names}
+        if self.state["selected"] not in names:
+            self.state["selected"] = names[0]
+
+    def _ena_define(self, arguments: Arguments) -> None:
+        self._define(self._numbered(expect(arguments, 2)[0]), arguments[1].upper())
 
     def _ena_trigger(self, arguments: Arguments) -> None:
         expect(arguments, 0)
