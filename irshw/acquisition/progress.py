@@ -85,7 +85,7 @@ class Meter:
 
 
 @contextmanager
-def progress_bar(label: str, unit: str = "") -> Iterator[Meter]:
+def progress_bar(label: str, unit: str = "", *, hidden: bool = False) -> Iterator[Meter]:
     """A live line on standard error. It shows in a terminal only, and is gone when done."""
     from rich import progress
     from rich.console import Console
@@ -103,7 +103,7 @@ def progress_bar(label: str, unit: str = "") -> Iterator[Meter]:
         console=console,
         transient=True,
         refresh_per_second=1 / _REDRAW_S,
-        disable=not console.is_terminal,
+        disable=hidden or not console.is_terminal,
     ) as bar:
 
         def redraw(meter: Meter) -> None:

@@ -14,7 +14,8 @@ from irshw.cli import beamform, bench, files, measuring, results, steering
 
 app = typer.Typer(
     help="Calibrate and beamform an intelligent reflecting surface.",
-    epilog="Start with `irshw calibrate`, then `irshw beamform`. With no rig file, both simulate.",
+    epilog="Start with `irshw calibrate`, and then run `irshw beamform`. "
+    "Without a rig file, both use a simulated bench.",
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -33,6 +34,7 @@ for command in (
     files.fit,
     results.runs,
     results.report,
+    results.compare,
     files.export,
     results.reproduce,
 ):

@@ -1,5 +1,6 @@
 """Commands that set a bench up."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,22 +9,33 @@ from typer import Option
 
 import irshw
 from irshw.cli import options
-from irshw.cli.output import command, warn
+from irshw.cli.output import command
 from irshw.errors import InputError
 
 
 def init(
     surface: Annotated[
-        str, Option(help="opensource-ris, irshw, serial-text, sim or your own.")
+        str,
+        Option(help="The surface's driver: opensource-ris, irshw, serial-text, sim or your own."),
     ] = "opensource-ris",
     receiver: Annotated[
-        str, Option(help="pluto, vna, spectrum-analyzer, power-sensor, sim or your own.")
+        str,
+        Option(
+            help="The receiver's driver: pluto, vna, spectrum-analyzer, power-sensor, soapy, "
+            "text-meter, sim or your own."
+        ),
     ] = "pluto",
     source: Annotated[
-        str | None, Option(help="signal-generator or pluto, if irshw is to run the transmitter.")
+        str | None,
+        Option(
+            help="The transmitter's driver, if irshw runs it: signal-generator, pluto or soapy."
+        ),
     ] = None,
-    frequency: Annotated[str, Option(help="The carrier.")] = "5.53 GHz",
-    out: Annotated[Path, Option(metavar="FILE", help="The rig file.")] = Path("rig.toml"),
+    positioner: Annotated[
+        str | None, Option(help="The turntable's driver, if there is one: grbl, manual or sim.")
+    ] = None,
+    frequency: Annotated[str, Option(help="The carrier frequency.")] = "5.53 GHz",
+    out: Annotated[Path, Option(metavar="FILE", help="The rig file to write.")] = Path("rig.toml"),
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
@@ -32,30 +44,40 @@ def init(
         from irshw.config.registry import local_ports
         from irshw.config.rigfile import load_rig
         from irshw.config.template import rig_template
-        from irshw.errors import quote
+        from irshw.files.writing import replacing
+        from irshw.report.next_steps import rig_option
 
         if out.exists():
-            raise InputError(f"{out} exists", "Remove it, or choose another --out.")
+            raise InputError(
+                f"{out} exists already", "Remove it, or choose another name with --out."
+            )
         ports = local_ports()
         likely = [port.device for port in ports if port.driver == surface]
-        drivers = {"surface": surface, "receiver": receiver} | (
-            {"source": source} if source else {}
-        )
+        roles = {
+            "surface": surface,
+            "receiver": receiver,
+            "source": source,
+            "positioner": positioner,
+        }
+        drivers = {role: name for role, name in roles.items() if name}
         text = rig_template(frequency, drivers, likely[0] if len(likely) == 1 else None)
-        out.write_text(text, encoding="utf-8")
-        output.say("Serial ports:" if ports else "No serial port is in sight. Is the board in?")
+        with replacing(out) as draft:
+            draft.write_text(text, encoding="utf-8")
+        output.say(
+            "Serial ports:" if ports else "No serial port was found. Is the board plugged in?"
+        )
         output.rows(
             [port.device, port.description, f"<- likely {port.driver}" if port.driver else ""]
             for port in ports
         )
-        option = "" if out == Path("rig.toml") else f" --rig {quote(out)}"
+        option = rig_option(out)
         output.say(f"Wrote {out}. Edit any line marked EDIT, then run: irshw doctor{option}")
         if surface != "sim":
             output.say(f"To try it without hardware: irshw emulate{option}")
         try:
             load_rig(out)
         except InputError as error:
-            warn(f"it needs an edit first. {error}")
+            output.warn(f"The file needs an edit before it can be used. {error}")
         listed = [{"device": port.device, "driver": port.driver} for port in ports]
         output.answer({"rig": str(out), "ports": listed})
 
@@ -66,11 +88,11 @@ def emulate(
         Option(
             "--rig",
             metavar="RIG",
-            help="The rig to stand in for. By default yours, or the bundled `pluto`.",
+            help="The rig whose devices are emulated. By default yours, or else `pluto`.",
         ),
     ] = None,
     out: Annotated[
-        Path, Option(metavar="FILE", help="The rig file that reaches the emulators.")
+        Path, Option(metavar="FILE", help="The rig file to write, which reaches the emulators.")
     ] = Path("emulated.toml"),
     paced: Annotated[bool, Option("--paced", help="Take as long as the devices would.")] = False,
     as_json: options.Json = False,
@@ -84,6 +106,7 @@ def emulate(
         from irshw.acquisition.interrupts import terminate_gently
         from irshw.config.rigfile import load_rig
         from irshw.errors import quote
+        from irshw.report.next_steps import argument
 
         if rig is None:
             own = load_rig()
@@ -98,8 +121,11 @@ def emulate(
                 [named.role, named.driver, named.device.address or ""]
                 for named in load_rig(out).devices
             )
-            output.say(f"In another terminal, add --rig {quote(out)} to any command, or:")
-            output.say(f"  export IRSHW_RIG={quote(out.absolute())}")
+            output.say(f"In another terminal, add --rig {argument(out)} to any command, or run:")
+            if sys.platform == "win32":
+                output.say(f'  $env:IRSHW_RIG = "{out.absolute()}"')
+            else:
+                output.say(f"  export IRSHW_RIG={quote(out.absolute())}")
             output.answer({"rig": str(out), "simulated": True})
             while True:
                 time.sleep(60)

@@ -1,5 +1,7 @@
 """Commands that take readings."""
 
+import math
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,27 +10,42 @@ from typer import Argument, Option
 import irshw
 from irshw.acquisition.progress import progress_bar
 from irshw.cli import options
-from irshw.cli.output import command
+from irshw.cli.output import Output, command
 from irshw.cli.results import show_calibration
 from irshw.errors import InputError
 
 if TYPE_CHECKING:
     from irshw.config.rigfile import RigFile
+    from irshw.store.run import Run
 
 
 def calibrate(
     rig: options.Rig = None,
     method: Annotated[
         str | None,
-        Option(help="auto (default), hadamard, adaptive, on-off, greedy, csm or voting."),
+        Option(help="auto (default), hadamard, adaptive, sparse, on-off, greedy, csm or voting."),
     ] = None,
     budget: Annotated[
         int | None, Option(metavar="READINGS", help="Take no more readings than this, in all.")
     ] = None,
-    seed: Annotated[int | None, Option(help="Seeds the patterns. By default 0.")] = None,
+    seed: Annotated[
+        int | None, Option(help="The seed of the random patterns. By default 0.")
+    ] = None,
     measure_states: Annotated[
-        bool, Option("--measure-states", help="Measure each state; do not trust the table.")
+        bool,
+        Option(
+            "--measure-states",
+            help="Measure each state's reflection, instead of trusting the state table.",
+        ),
     ] = False,
+    start_from: Annotated[
+        Path | None,
+        Option(
+            "--from",
+            metavar="RUN",
+            help="Refresh this calibration, measuring only what has changed.",
+        ),
+    ] = None,
     out: options.Out = None,
     resume: options.Resume = None,
     as_json: options.Json = False,
@@ -36,18 +53,24 @@ def calibrate(
 ) -> None:
     """Measure every element's channel."""
     with command(as_json, verbose) as output:
-        from irshw.estimation.planning import Plan, complete_plan
+        from irshw.calibrating import make_plan
+        from irshw.estimation.planning import Plan
 
-        if resume and (method or seed is not None or measure_states or out):
+        if resume and (method or seed is not None or measure_states or start_from or out):
             raise InputError(
                 "a resumed run keeps its method, seed and folder",
-                "Give --resume with at most --rig and --budget.",
+                "With --resume, give only --rig or --budget.",
+            )
+        if method and method.endswith("()"):
+            raise InputError(
+                f"the command line cannot run {method}",
+                "Pass a method of your own to irshw.calibrate in Python.",
             )
         rig_file = _rig_for(rig, out, resume, "calibration")
         wish = Plan(method or "auto", budget, seed or 0, measure_states)
-        if rig_file.knows_size and not resume:  # so that a slip presets no instrument
-            kind = rig_file.receiver.device.kind
-            complete_plan(wish, rig_file.arrange()[0], kind, rig_file.panel.group)
+        if rig_file.knows_size and not resume:  # so that a slip touches no instrument
+            metadata = rig_file.describe(rig_file.arrange()[0])
+            make_plan(wish, metadata, rig_file.panel.group, start_from)
         with irshw.open_rig(rig_file) as opened, progress_bar("calibrating") as progress:
             if resume:
                 calibration = irshw.resume(opened, resume, budget=budget, progress=progress)
@@ -60,52 +83,108 @@ def calibrate(
                     measure_states=measure_states,
                     out=out,
                     progress=progress,
+                    start_from=start_from,
                 )
         show_calibration(output, calibration, rig)
 
 
 def sweep(
     patterns: Annotated[
-        Path | None, Argument(help="Lines of hex or digits, a table, or a JSON codebook.")
+        Path | None, Argument(help="A file of patterns: a list, a table, an array or a codebook.")
     ] = None,
     rig: options.Rig = None,
+    angles: Annotated[
+        str | None,
+        Option(metavar="FROM:TO:STEP", help="Turn the positioner to each of these, in degrees."),
+    ] = None,
     out: options.Out = None,
     resume: options.Resume = None,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Read each pattern of a list, into a run that `fit` accepts."""
+    """Read each pattern of a list, once or at each of several angles."""
     with command(as_json, verbose) as output:
-        from irshw import sweeping
-        from irshw.files.pattern_lists import read_patterns
-        from irshw.report import summary
+        from irshw.files.pattern_lists import read_codebook
+        from irshw.report.next_steps import argument
         from irshw.store.run import Run
 
-        if (patterns is None) == (resume is None) or (resume and out):
-            raise InputError("that is no sweep", "Give a list of patterns, or --resume RUN alone.")
-        rig_file, states = _rig_for(rig, out, resume, "sweep"), None
+        if (patterns is None) == (resume is None) or (resume and (out or angles)):
+            raise InputError(
+                "a sweep needs either a list of patterns or a run to continue",
+                "Give a file of patterns, or give --resume RUN with no other option but --rig.",
+            )
+        turns = None if angles is None else _angles(angles)
+        rig_file, book = _rig_for(rig, out, resume, "sweep"), None
+        if turns:
+            rig_file.positioner_for(turns)
         if patterns and rig_file.knows_size:  # so that a bad list switches no RF on
-            states = read_patterns(patterns, rig_file.arrange()[0])
-        with irshw.open_rig(rig_file) as opened, progress_bar("sweeping") as progress:
+            book = read_codebook(patterns, rig_file.arrange()[0])
+        # A live line would overwrite the question that a manual positioner asks.
+        asks = rig_file.positioner is not None and rig_file.positioner.driver == "manual"
+        with irshw.open_rig(rig_file) as opened:
             if patterns:
-                states = read_patterns(patterns, opened.layout) if states is None else states
-                run = Run(irshw.sweep(opened, states, out=out, progress=progress))
-            elif resume:
-                run = Run(sweeping.resume_sweep(opened, resume, progress=progress))
-        count, (index, level), faults = run.count(), sweeping.strongest(run), run.faults()
-        output.title(f"Swept into {run.path}", opened.simulated)
-        best = f"pattern {index + 1} of the list, at {level:.2f} {opened.unit}"
-        output.rows([("readings", str(count)), ("strongest", best), *summary.fault_rows(faults)])
-        output.answer(
-            {
-                "run": str(run.path),
-                "readings": count,
-                "strongest": index,
-                "strongest_db": level,
-                "faults": faults,
-                "simulated": opened.simulated,
-            }
-        )
+                book = book or read_codebook(patterns, opened.layout)
+            for note in book.notes if book else ():
+                output.say(note)
+            with progress_bar("sweeping", hidden=asks) as progress:
+                if book:
+                    path = irshw.sweep(
+                        opened,
+                        book.states,
+                        out=out,
+                        progress=progress,
+                        angles=turns,
+                        labels=book.labels,
+                    )
+                elif resume:
+                    path = irshw.resume_sweep(opened, resume, progress=progress)
+        _show_sweep(output, Run(path), book.notes if book else ())
+        if not as_json:
+            output.say(f"Next: irshw report {argument(path)}")
+
+
+def _angles(text: str) -> list[float]:
+    """Both ends count, and the sweep may run in either direction."""
+    from irshw.limits import MAX_ROWS
+
+    fix = "Give FROM:TO:STEP in degrees, such as -60:60:2."
+    try:
+        first, last, step = map(float, text.replace("−", "-").replace("°", "").split(":"))
+    except ValueError as error:
+        raise InputError(f"{text!r} is not a range of angles", fix) from error
+    if not (math.isfinite(last - first) and 0 < abs(step) < math.inf):
+        raise InputError(f"{text!r} needs finite angles and a step other than 0", fix)
+    if (steps := abs((last - first) / step)) > MAX_ROWS:
+        raise InputError(f"{text!r} has more than {MAX_ROWS:,} angles", "Use a larger step.")
+    step = math.copysign(step, last - first)
+    return [round(first + index * step, 9) for index in range(int(steps + 1e-9) + 1)]
+
+
+def _show_sweep(output: Output, run: "Run", notes: tuple[str, ...]) -> None:
+    from irshw.report import summary, sweeps
+
+    swept, at = sweeps.read_sweep(run), run.header.metadata
+    assert swept is not None  # a complete sweep has readings
+    count, faults, (pattern, angle, level) = run.count(), run.faults(), swept.strongest()
+    output.title(f"Swept into {run.path}", at.simulated)
+    output.rows([("readings", str(count)), *sweeps.sweep_rows(swept), *summary.fault_rows(faults)])
+    answer = {
+        "run": str(run.path),
+        "readings": count,
+        "strongest": pattern,
+        "strongest_db": level,
+        "strongest_name": swept.labels[pattern].name,
+        "strongest_azimuth": swept.labels[pattern].azimuth,
+        "faults": faults,
+        "notes": [*notes, *sweeps.lobe_notes(swept)],
+        "simulated": at.simulated,
+    }
+    if swept.angles is not None:
+        output.table(sweeps.lobe_table(swept))
+        for note in sweeps.lobe_notes(swept):
+            output.paragraph("", note)
+        answer |= {"strongest_angle": angle, "lobes": sweeps.lobes_as_json(swept)}
+    output.answer(answer)
 
 
 def track(
@@ -113,7 +192,10 @@ def track(
     rig: options.Rig = None,
     duration: Annotated[
         str | None,
-        Option(metavar="TIME", help='Stop after this long, such as 30 or "5 min". Else at Ctrl-C.'),
+        Option(
+            metavar="TIME",
+            help='Stop after this long, such as 30 or "5 min". By default it runs until Ctrl-C.',
+        ),
     ] = None,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
@@ -128,35 +210,51 @@ def track(
         from irshw.settings import parse_seconds
 
         seconds = None if duration is None else parse_seconds(duration)
-        calibration, last, shown = irshw.load(run), None, -1.0
+        calibration, last, logged = irshw.load(run), None, -1.0
         try:
             with (
                 irshw.open_rig(rig) as opened,
                 closing(tracking.track(opened, calibration, seconds)) as statuses,
             ):
-                output.title(f"Tracking from {calibration.run}; Ctrl-C stops", opened.simulated)
-                for last in statuses:
-                    if last.seconds >= shown + 1:
-                        shown, doing = last.seconds, "searching" if last.searching else "holding"
-                        output.say(f"{shown:7.0f} s  {last.level_db:7.2f} {opened.unit}  {doing}")
+                simulated = opened.simulated or calibration.metadata.simulated
+                output.title(f"Tracking from {calibration.run}. Press Ctrl-C to stop.", simulated)
+                with progress_bar("tracking", " s") as meter:
+                    for last in statuses:
+                        meter.remark = "searching" if last.searching else "holding"
+                        meter.level(last.level_db, opened.unit)
+                        meter(int(last.seconds), math.ceil(seconds or 0))
+                        # A file gets a line each second. A terminal has the live line instead.
+                        if last.seconds >= logged + 1 and not (
+                            sys.stdout.isatty() and sys.stderr.isatty()
+                        ):
+                            logged, level = last.seconds, f"{last.level_db:7.2f} {opened.unit}"
+                            output.say(f"{logged:7.0f} s  {level}  {meter.remark}")
         finally:
             if last:
                 faults = dict(opened.hardware.faults)
-                counts = [("readings", str(last.readings)), ("searches", str(last.searches))]
+                counts = [
+                    ("last level", f"{last.level_db:.2f} {opened.unit}"),
+                    ("readings", str(last.readings)),
+                    ("searches", str(last.searches)),
+                ]
                 output.rows(counts + summary.fault_rows(faults))
-                about = {"simulated": opened.simulated, "faults": faults}
+                about = {"simulated": simulated, "faults": faults}
                 output.answer(asdict(last) | about | {"states": last.states.tolist()})
 
 
 def _rig_for(rig: str | None, out: Path | None, resume: Path | None, kind: str) -> "RigFile":
     """The rig of a new or resumed run, with all checked that needs no device."""
     from irshw.acquisition.recording import check_resumable
+    from irshw.config.metadata import FROM_PYTHON
     from irshw.config.rigfile import load_rig
-    from irshw.store.run import Run
+    from irshw.store.run import Run, how_to_resume
     from irshw.store.writer import check_free
 
     if resume is None:
         check_free(out)
         return load_rig(rig)
     check_resumable(run := Run(resume), kind)
+    is_own_method = run.header.plan is not None and run.header.plan.method.endswith("()")
+    if is_own_method or (not rig and run.header.metadata.rig_name == FROM_PYTHON):
+        raise InputError(f"{resume} was begun from Python", how_to_resume(resume, run.header))
     return load_rig(rig or run.header.metadata.rig_name)

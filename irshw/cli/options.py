@@ -10,16 +10,22 @@ Rig = Annotated[
     Option(
         "--rig",
         metavar="RIG",
-        help="A rig file or a bundled rig. By default IRSHW_RIG, then rig.toml, then sim.",
+        help="A rig file, or the name of a bundled rig. By default irshw takes IRSHW_RIG, "
+        "then rig.toml, then the simulated rig.",
     ),
 ]
 Run = Annotated[
     Path | None, Argument(help="A run folder. By default the newest complete one under runs/.")
 ]
 Out = Annotated[
-    Path | None, Option(metavar="RUN", help="The run's folder. By default a new one under runs/.")
+    Path | None,
+    Option(metavar="RUN", help="The folder for the run. By default a new one under runs/."),
 ]
 Resume = Annotated[Path | None, Option(metavar="RUN", help="Continue this incomplete run.")]
+Figures = Annotated[
+    str | None,
+    Option(metavar="FORMAT", help="Also save each figure beside the page, as png, svg or pdf."),
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Show the pattern, and open no device.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Show the traceback of a failure.")]

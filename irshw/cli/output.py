@@ -47,6 +47,13 @@ class Output:
         for row in [] if self.as_json else cells:
             self.say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
 
+    def table(self, rows: Iterable[Iterable[str]]) -> None:
+        """Rows that stand apart from what is printed around them."""
+        if not self.as_json:
+            self.say()
+            self.rows(rows)
+            self.say()
+
     def picture(self, states: list[int], columns: int, count: int) -> None:
         """The pattern as seen from the front, thinned out if it is large."""
         if self.as_json:

@@ -1,7 +1,7 @@
 """Commands that show results. They open no device."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def show_calibration(output: Output, calibration: "Calibration", rig: str | None) -> None:
-    from irshw.errors import quote
+    from irshw.report.next_steps import beamform_command
     from irshw.report.summary import calibration_rows
     from irshw.store.format import encode_quality
 
@@ -22,7 +22,9 @@ def show_calibration(output: Output, calibration: "Calibration", rig: str | None
     output.title(f"Calibrated into {calibration.run}", simulated)
     output.rows(calibration_rows(calibration))
     for note in calibration.notes:
-        output.say(note)
+        output.paragraph("", note)
+    for warning in calibration.warnings:
+        output.warn(warning)
     output.answer(
         {
             "run": str(calibration.run),
@@ -31,23 +33,25 @@ def show_calibration(output: Output, calibration: "Calibration", rig: str | None
             "kind": calibration.kind,
             "groups": len(calibration.model.steps),
             "quality": encode_quality(calibration.quality) | {"dead": calibration.dead.tolist()},
+            "receivers": calibration.metadata.receivers,
+            "frequencies": calibration.metadata.frequencies,
             "notes": calibration.notes,
+            "warnings": calibration.warnings,
             "faults": calibration.faults,
             "simulated": simulated,
         }
     )
     calibration.require_effect()
     if not output.as_json:
-        same_rig = f" --rig {quote(rig)}" if rig else ""
-        output.say(f"Next: irshw beamform {quote(calibration.run)}{same_rig}")
+        output.say(f"Next: {beamform_command(calibration, rig)}")
 
 
 def runs(
-    folder: Annotated[Path, Argument(help="Where the runs are.")] = Path("runs"),
+    folder: Annotated[Path, Argument(help="The folder that holds the runs.")] = Path("runs"),
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """List runs, with their state and gain."""
+    """List the runs, with their state and their measured gain."""
     with command(as_json, verbose) as output:
         from irshw.report.summary import describe_run
         from irshw.store.run import run_folders
@@ -59,45 +63,99 @@ def runs(
             return
         table = [["run", "state", "method", "readings", "gain", ""]]
         for run in found:
-            gain = "" if run.get("gain_db") is None else f"{run['gain_db']:+.2f} dB"
-            remark = run.get("error") or ("SIMULATED" if run["simulated"] else "")
             cells = [str(run.get(key, "")) for key in ("run", "state", "method", "readings")]
-            table.append([*cells, gain, remark])
+            remarks = [run.get("error", ""), "SIMULATED" if run.get("simulated") else ""]
+            gain, later = _gains(run.get("beams", []))
+            table.append([*cells, gain, " ".join(filter(None, [*remarks, later]))])
         output.rows(table)
+
+
+def _gains(beams: list[dict[str, Any]]) -> tuple[str, str]:
+    """The gain that stands for a run, and a remark on the latest one if that is another."""
+    from irshw.report.history import date
+
+    main = next((beam for beam in beams if beam["main"]), None)
+    if main is None:
+        return "", ""
+    last = beams[-1]
+    later = f"(latest {last['what']}: {last['gain_db']:+.2f} dB on {date(last['time'])})"
+    return f"{main['gain_db']:+.2f} dB", "" if last is main else later
 
 
 def report(
     run: options.Run = None,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="The page. By default report.html in the run.")
+        Path | None,
+        Option(metavar="FILE", help="Where to write the page. By default report.html in the run."),
     ] = None,
-    figures: Annotated[
-        str | None,
-        Option(metavar="FORMAT", help="Also save each figure beside the page: png, svg or pdf."),
-    ] = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
     """Write a run up as one HTML page."""
     with command(as_json, verbose) as output:
-        from irshw.report.page import write_report
+        from irshw.report.page import figure_format
+        from irshw.report.run_report import build_report
         from irshw.store.run import find_run
 
-        stored = find_run(run)
-        page, *saved = write_report(stored, out or stored.path / "report.html", figures)
-        simulated = stored.header.metadata.simulated
-        output.title(f"Wrote {page}", simulated)
+        extension, stored = figure_format(figures), find_run(run)
+        written = build_report(stored.path)
+        page, *saved = written.save(out or stored.path / "report.html", extension)
+        output.title(f"Wrote {page}", written.simulated)
         output.rows([str(path)] for path in saved)
         files = {"report": str(page), "figures": list(map(str, saved))}
-        output.answer(files | {"simulated": simulated})
+        output.answer(files | {"simulated": written.simulated})
+
+
+def compare(
+    runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Two or more run folders.")],
+    label: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT", help="A run's name in the figures. Give one for each run, or none."),
+    ] = None,
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write the page.")] = Path(
+        "comparison.html"
+    ),
+    figures: options.Figures = None,
+    as_json: options.Json = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Compare runs by their readings, their time and their measured gain."""
+    with command(as_json, verbose) as output:
+        from irshw.report.comparison import compare
+
+        comparison = compare(runs, labels=label or None)
+        page, *saved = comparison.save(out, figures)
+        output.title(comparison.headline, comparison.simulated)
+        output.table(comparison.rows)
+        for note in comparison.notes:
+            output.say(note)
+        for warning in comparison.warnings:
+            output.warn(warning)
+        output.say(f"Wrote {page}")
+        output.rows([str(path)] for path in saved)
+        output.answer(
+            {
+                "runs": comparison.table,
+                "comparable": comparison.comparable,
+                "notes": comparison.notes,
+                "warnings": comparison.warnings,
+                "report": str(page),
+                "figures": list(map(str, saved)),
+                "simulated": comparison.simulated,
+            }
+        )
 
 
 def reproduce(
-    out: Annotated[Path, Option(metavar="FOLDER", help="Where they go.")] = Path("figures"),
+    out: Annotated[Path, Option(metavar="FOLDER", help="The folder for the figures.")] = Path(
+        "figures"
+    ),
     trials: Annotated[
-        int | None, Option(help="Channel draws per point. Fewer are quicker and rougher.")
+        int | None,
+        Option(help="How many random channels make each point. Fewer are quicker, but rougher."),
     ] = None,
-    seed: Annotated[int, Option(min=0, help="Seeds the channels and the noise.")] = 0,
+    seed: Annotated[int, Option(min=0, help="The seed of the channels and the noise.")] = 0,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:

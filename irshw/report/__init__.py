@@ -1,1 +1,1 @@
-"""A run written up as one self-contained page."""
+"""Results for people: rows for the terminal, figures, and self-contained pages."""

@@ -1,4 +1,6 @@
-"""The report's figures. Each shows only what was measured."""
+"""Figures of a calibration's model, for one channel."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -6,18 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from irshw.arrays import Complex, Real, States, amplitudes, power_of, to_db
+from irshw.arrays import Real, States, to_db
 from irshw.calibration import Calibration
+from irshw.report.style import BLUE, GREY, HALF, ORANGE, WIDE, literal, new_figure
 from irshw.surface.geometry import Layout
 
-_BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#777777"
+_THINNEST = 1 / 6  # a map's height over its width, or the reverse, below which it is stretched
 
 
 def channel_maps(calibration: Calibration) -> Figure:
     layout, h = calibration.metadata.layout, calibration.h
     level = to_db(np.abs(h) ** 2)
-    figure = _figure(9.6, 3.1)
-    figure.set_layout_engine("compressed", wspace=0.1)
+    figure = _map_figure(layout, WIDE[0])
     left, right = figure.subplots(1, 2)
     in_phase = calibration.kind == "in-phase"
     title = "Size of the part along the beam" if in_phase else "|$h_n$|"
@@ -34,18 +36,18 @@ def channel_maps(calibration: Calibration) -> Figure:
 
 
 def pattern(layout: Layout, states: States) -> Figure:
-    figure = _figure(4.6, 3.6)
+    figure = _map_figure(layout, HALF[0])
     limits = (-0.5, layout.states - 0.5)
     _map(figure.subplots(), layout, states, "Chosen pattern", "state", "", limits)
     return figure
 
 
 def phasors(calibration: Calibration, states: States) -> Figure:
-    figure = _figure(4.6, 3.6)
+    figure = new_figure(*HALF)
     axes = figure.subplots()
     h0, h = calibration.h0, calibration.h
     scale = abs(calibration.predict(states)[0]) or 1.0
-    for shown, label, colour in ((0 * states, "all-zero", _GREY), (states, "chosen", _BLUE)):
+    for shown, label, colour in ((0 * states, "all-zero", GREY), (states, "chosen", BLUE)):
         if calibration.kind == "in-phase":
             parts = calibration.steps[np.arange(len(shown)), shown].real
             sums = np.cumsum([calibration.model.base.real, *parts]) / scale
@@ -65,67 +67,46 @@ def phasors(calibration: Calibration, states: States) -> Figure:
 
 
 def prediction(
-    predicted: Real, measured: Real, beams: list[tuple[float, float]], unit: str
+    predicted: Real, measured: Real, set_aside: Sequence[int], beams: Real, unit: str
 ) -> Figure:
-    figure = _figure(4.6, 3.6)
+    """`beams` is (B, 2): the predicted and the measured level of each."""
+    figure = new_figure(*HALF)
     axes = figure.subplots()
-    axes.plot(predicted, measured, ".", color=_BLUE, markersize=3, alpha=0.6, label="calibration")
-    if beams:
-        axes.plot(*zip(*beams, strict=True), "*", color=_ORANGE, markersize=11, label="beamform")
-    levels = np.concatenate([measured, np.ravel(beams)])
+    aside = np.isin(np.arange(len(measured)), set_aside)
+    axes.plot(
+        predicted[~aside], measured[~aside], ".", color=BLUE, ms=3, alpha=0.6, label="calibration"
+    )
+    if aside.any():
+        axes.plot(predicted[aside], measured[aside], "x", color="black", ms=4, label="set aside")
+    if len(beams):
+        axes.plot(*beams.T, "*", color=ORANGE, markersize=11, label="beamform")
+    levels = np.concatenate([measured, beams.ravel()])
     span = (max(levels.min(), levels.max() - 60) - 2, levels.max() + 2)
-    axes.plot(span, span, color=_GREY, linewidth=0.7, zorder=0)
+    axes.plot(span, span, color=GREY, linewidth=0.7, zorder=0)
     axes.set(xlim=span, ylim=span, title="Predicted against measured")
-    axes.set_xlabel(f"predicted ({unit})", parse_math=False)
-    axes.set_ylabel(f"measured ({unit})", parse_math=False)
+    axes.set(xlabel=literal(f"predicted ({unit})"), ylabel=literal(f"measured ({unit})"))
     axes.legend(frameon=False)
     return figure
 
 
-def timeline(values: Complex | Real, expected: Complex | None, unit: str) -> Figure:
-    """Levels in order, and their drift against `expected`, which is 0 where nothing is."""
-    panels = 1 if expected is None else 3 if np.iscomplexobj(values) else 2
-    figure = _figure(9, 1.2 + 1.4 * panels)
-    axes = figure.subplots(panels, 1, sharex=True, squeeze=False)[:, 0]
-    levels = to_db(power_of(values))
-    axes[0].plot(np.maximum(levels, levels.max() - 80), ".", color=_BLUE, markersize=3)
-    axes[0].set_title("Readings, in the order taken")
-    axes[0].set_ylabel(f"level ({unit})", parse_math=False)
-    axes[-1].set_xlabel("reading")
-    if expected is not None:
-        index, drift = _drift(values, expected)
-        axes[1].plot(index, to_db(np.abs(drift) ** 2), ".-", color=_ORANGE)
-        axes[1].set_ylabel("gain drift (dB)")
-        if panels == 3:
-            axes[2].plot(index, np.degrees(np.unwrap(np.angle(drift))), ".-", color=_ORANGE)
-            axes[2].set_ylabel("phase drift (°)")
-    return figure
-
-
 def solvers(losses: dict[str, float]) -> Figure:
-    figure = _figure(4.6, 3.6)
+    figure = new_figure(*HALF)
     axes = figure.subplots()
-    axes.bar_label(axes.barh(list(losses), list(losses.values()), color=_BLUE), fmt=" %.2f")
+    axes.bar_label(axes.barh(list(losses), list(losses.values()), color=BLUE), fmt=" %.2f")
     axes.invert_yaxis()
     axes.set(xlim=(0, max(1.0, 1.25 * max(losses.values()))), title="Solvers on this calibration")
     axes.set_xlabel("predicted loss against exact (dB)")
     return figure
 
 
-def _drift(values: Complex | Real, expected: Complex) -> tuple[Real, Complex]:
-    """The factor between readings and expectation, by least squares in each stretch of the run."""
-    if not np.iscomplexobj(values):
-        values, expected = amplitudes(values), np.abs(expected).astype(complex)
-    known = np.flatnonzero(expected)
-    stretches = np.array_split(known, min(24, len(known)))
-    factors = [
-        np.vdot(expected[s], values[s]) / np.vdot(expected[s], expected[s]) for s in stretches
-    ]
-    return np.array([stretch.mean() for stretch in stretches]), np.array(factors)
+def _shape(layout: Layout) -> float:
+    """A map's height over its width."""
+    across, down = layout.pitch or (1, 1)
+    return float(np.clip(layout.rows * down / (layout.columns * across), _THINNEST, 1 / _THINNEST))
 
 
-def _figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+def _map_figure(layout: Layout, width: float) -> Figure:
+    return new_figure(width, min(HALF[1], 1.5 + 3.6 * _shape(layout)))
 
 
 def _map(
@@ -138,17 +119,19 @@ def _map(
     limits: tuple[float, float],
 ) -> None:
     """The surface from the front. With no `colours`, one shade per state."""
-    across, down = layout.pitch or (1, 1)
+    shape = _shape(layout)
     image = axes.imshow(
         values.reshape(layout.rows, layout.columns),
         cmap=colours or colormaps["cividis"].resampled(layout.states),
         vmin=limits[0],
         vmax=limits[1],
-        aspect=down / across,
+        aspect=shape * layout.columns / layout.rows,
         interpolation="nearest",
     )
     axes.set(title=title, xlabel="column", ylabel="row")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ticks = None if colours else range(layout.states)
-    axes.figure.colorbar(image, label=unit, ticks=ticks, shrink=0.8)
+    # The bar lies along the map's longer side, and keeps its own thickness.
+    place = "bottom" if shape < 0.5 else "right"
+    axes.figure.colorbar(image, label=unit, ticks=ticks, location=place, shrink=0.8, aspect=25)

@@ -1,44 +1,112 @@
-"""Results in words, for the terminal and the report alike."""
+"""Results in words, for the terminal, the report and notebooks alike."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from irshw.arrays import to_db
 from irshw.beamforming import Beam
 from irshw.calibration import Calibration
+from irshw.config.metadata import Metadata
 from irshw.errors import InputError
+from irshw.estimation.model import Quality
+from irshw.report.history import main_beam, measured_beams
 from irshw.store.run import Run
 
 Rows = list[tuple[str, str]]
 
 _KINDS = {
-    "complex": "complex: magnitude and phase of every element",
-    "relative": "relative: from powers, so phases hold only relative to each other",
-    "in-phase": "in-phase: no phase was measured, and it holds near its best pattern",
+    "complex": "complex: it has the magnitude and the phase of each element",
+    "relative": "relative: it comes from powers, so its phases hold only relative to each other",
+    "in-phase": "in-phase: no phase was measured, so it holds only near its best pattern",
 }
+_MOST_LISTED = 10
+
+
+def setup_rows(at: Metadata, groups: int | None = None) -> Rows:
+    grouped = f", in {groups} groups" if groups and groups < at.layout.size else ""
+    rows = [("surface", f"{at.layout}{grouped}"), ("frequency", f"{at.frequency / 1e9:.10g} GHz")]
+    if at.band:
+        ends = f"{at.band[0] / 1e9:.7g} to {at.band[-1] / 1e9:.7g} GHz"
+        rows.append(("band", f"{len(at.band)} frequencies from {ends}"))
+    if len(at.receivers) > 1:
+        rows.append(("receivers", ", ".join(at.receivers)))
+    return rows
 
 
 def calibration_rows(calibration: Calibration) -> Rows:
     quality, at = calibration.quality, calibration.metadata
-    groups = len(calibration.model.steps)
-    rows = [
-        ("surface", f"{at.layout}{f', in {groups} groups' if groups < at.layout.size else ''}"),
-        ("frequency", f"{at.frequency / 1e9:.10g} GHz"),
-        ("method", f"{calibration.method}, {calibration.readings} readings"),
-        ("model", _KINDS[calibration.kind]),
-    ]
+    rows = setup_rows(at, len(calibration.model.steps))
+    rows.append(("method", f"{calibration.method}, {calibration.readings} readings"))
+    rows.append(("model", _KINDS[calibration.kind]))
+    for name, index in middle_channels(at).items():
+        where = f" at {name}" if len(at.receivers) > 1 else ""
+        checks = _checks(calibration.channel(index))
+        rows += [(what + where, text) for what, text in checks]
+    if quality.set_aside:
+        count = len(quality.set_aside)
+        what = "1 disturbed reading" if count == 1 else f"{count} disturbed readings"
+        rows.append(("set aside", f"{what}: {numbered(quality.set_aside)}"))
+    if len(dead := calibration.dead):
+        what = "1 element" if len(dead) == 1 else f"{len(dead)} elements"
+        rows.append(("seemingly dead", f"{what}: {numbered(dead.tolist())}"))
+    if quality.effect and quality.expected_loss_db is not None:
+        loss = quality.expected_loss_db
+        size = "less than 0.01 dB" if loss < 0.01 else f"about {loss:.{2 if loss < 1 else 1}f} dB"
+        each = ", on average over the channels" if len(at.channels) > 1 else ""
+        rows.append(("expected loss", f"{size} below the best possible pattern{each}"))
+    return rows + fault_rows(calibration.faults)
+
+
+def middle_channels(at: Metadata) -> dict[str, int]:
+    """Each receiver's channel in the middle of the band, which stands for it in a summary."""
+    points = len(at.frequencies)
+    return {name: place * points + points // 2 for place, name in enumerate(at.receivers)}
+
+
+def _checks(channel: Calibration) -> Iterator[tuple[str, str]]:
+    quality = channel.quality
     if quality.noise:
-        rows.append(("noise", f"{to_db(quality.noise**2):.1f} {at.unit} per reading"))
+        yield "noise", f"{to_db(quality.noise**2):.1f} {channel.metadata.unit} per reading"
     drifts = ((quality.phase_drift_deg, "{:.1f}°"), (quality.gain_drift_db, "{:.2f} dB"))
     if drift := [form.format(value) for value, form in drifts if value is not None]:
-        rows.append(("drift", f"{' and '.join(drift)} over the run"))
+        yield "drift", f"{' and '.join(drift)} over the run"
     if quality.prediction_error_db is not None:
-        how = "cross-validated" if calibration.method == "fit" else "on readings not fitted"
-        rows.append(("prediction error", f"{quality.prediction_error_db:.2f} dB rms, {how}"))
-    if len(dead := calibration.dead):
-        listed = ", ".join(map(str, dead[:12])) + (", …" if len(dead) > 12 else "")
-        rows.append(("elements that seem dead", f"{len(dead)}: {listed}"))
-    return rows + fault_rows(calibration.faults)
+        how = "cross-validated" if channel.method == "fit" else "on readings that were not fitted"
+        yield "prediction error", f"{quality.prediction_error_db:.2f} dB rms, {how}"
+    if quality.effect:
+        yield from _waves(quality)
+
+
+def _waves(quality: Quality) -> Iterator[tuple[str, str]]:
+    if quality.waves == 0:
+        yield "waves", "no wave across the surface explains the channel"
+    elif quality.waves is not None:
+        found = "1 wave explains" if quality.waves == 1 else f"{quality.waves} waves explain"
+        share = "part" if quality.wave_share is None else percent(quality.wave_share)
+        yield "waves", f"{found} {share} of the power that comes through the elements"
+    if is_inferred(quality):
+        share = percent(quality.inferred_share or 0)
+        yield "inferred", f"{share} of the model follows from the waves and was not measured"
+
+
+def is_inferred(quality: Quality) -> bool:
+    return (quality.inferred_share or 0) >= 0.005
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f} %"
+
+
+def numbered(indices: Sequence[int]) -> str:
+    """Such as "3, 17–41 (counted from 0)". Numbers count from 0 here as they do in JSON."""
+    ordered = np.unique(indices)
+    stretches = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    texts = [f"{s[0]}–{s[-1]}" if len(s) > 1 else str(s[0]) for s in stretches]
+    more = ", …" if len(texts) > _MOST_LISTED else ""
+    return f"{', '.join(texts[:_MOST_LISTED])}{more} (counted from 0)"
 
 
 def fault_rows(faults: dict[str, int]) -> Rows:
@@ -57,17 +125,26 @@ def beam_rows(beam: Beam, predicted_unit: str, measured_unit: str) -> Rows:
     return [*rows, ("SNR boost", f"{beam.boost_db:+.2f} dB over the direct path alone (inferred)")]
 
 
+def method_of(run: Run) -> str:
+    return run.header.plan.method if run.header.plan else run.header.kind
+
+
 def describe_run(path: Path) -> dict[str, Any]:
-    """A run's line in `irshw runs`. Its gain is that of the latest beam."""
+    """A run's entry in `irshw runs`. `gain_db` is that of its latest beam."""
     try:
         run = Run(path)
-        gains = [beam.get("gain_db") for beam in run.beams()]
+        beams = measured_beams(run)
+        main = main_beam(beams)
         return {
             "run": str(path),
             "state": run.state,
-            "method": run.header.plan.method if run.header.plan else run.header.kind,
+            "method": method_of(run),
             "readings": run.count(),
-            "gain_db": gains[-1] if gains else None,
+            "gain_db": beams[-1].beam.gain_db if beams else None,
+            "beams": [
+                {"time": m.time, "what": m.what, "gain_db": m.beam.gain_db, "main": m is main}
+                for m in beams
+            ],
             "simulated": run.header.metadata.simulated,
         }
     except InputError as error:

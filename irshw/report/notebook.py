@@ -1,0 +1,47 @@
+"""How results show themselves in a notebook. It needs no Matplotlib, and so is quick."""
+
+from irshw.arrays import States
+from irshw.beamforming import Beam
+from irshw.calibration import Calibration
+from irshw.report import markup
+from irshw.report.summary import beam_rows, calibration_rows
+
+_PICTURE_PIXELS = 192
+
+
+def calibration_html(calibration: Calibration) -> str:
+    quality, warnings = calibration.quality, list(calibration.warnings)
+    if not quality.effect:
+        weak = f"The signal is too weak for this budget. Try {quality.readings_needed} readings."
+        warnings.insert(0, weak if quality.readings_needed else "The surface has no effect.")
+    return markup.styled(
+        markup.source_line(f"Calibration in {calibration.run}", calibration.metadata.simulated),
+        markup.paragraphs(warnings, "warning"),
+        markup.facts(calibration_rows(calibration)),
+        markup.paragraphs(calibration.notes),
+    )
+
+
+def beam_html(beam: Beam) -> str:
+    unit, shape = getattr(beam, "unit", "") or "dB", getattr(beam, "shape", None)
+    title = "Null" if beam.minimize else "Beam"
+    return markup.styled(
+        markup.source_line(title, getattr(beam, "simulated", False)),
+        markup.paragraphs(beam.warnings, "warning"),
+        markup.facts(beam_rows(beam, unit, unit)),
+        _picture(beam.states, *shape) if shape else "",
+        markup.paragraphs(beam.notes),
+    )
+
+
+def _picture(states: States, rows: int, columns: int) -> str:
+    """The pattern from the front, with state 0 lightest."""
+    highest, cell = max(int(states.max()), 1), _PICTURE_PIXELS / max(rows, columns)
+    shapes = [f'<rect width="{columns}" height="{rows}" fill="#e4eef5"/>']
+    for state in range(1, highest + 1):
+        places = (divmod(int(index), columns) for index in (states == state).nonzero()[0])
+        squares = "".join(f"M{column} {row}h1v1h-1z" for row, column in places)
+        shapes.append(f'<path d="{squares}" fill="#00456b" opacity="{state / highest:.2f}"/>')
+    size = f'width="{cell * columns:.0f}" height="{cell * rows:.0f}"'
+    view = f'viewBox="0 0 {columns} {rows}" shape-rendering="crispEdges"'
+    return f'<svg role="img" aria-label="the pattern" {size} {view}>{"".join(shapes)}</svg>'

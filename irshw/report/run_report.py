@@ -1,0 +1,130 @@
+"""One run written up: its verdict, its tables and its figures."""
+
+import json
+from dataclasses import dataclass, field
+
+from irshw import __version__
+from irshw.beamforming import predict_beam
+from irshw.calibration import Calibration
+from irshw.errors import IrshwError
+from irshw.report import markup, summary, sweeps
+from irshw.report.history import date, history_table, main_beam, measured_beams
+from irshw.report.model_exhibits import model_exhibits, readings_exhibit
+from irshw.report.next_steps import how_to_beamform
+from irshw.report.page import Exhibit, Report
+from irshw.report.summary import beam_rows
+from irshw.report.sweep_figures import sweep_exhibits
+from irshw.store.reading import RunReadings
+from irshw.store.run import Run, RunName, find_run, how_to_resume
+
+
+@dataclass
+class _Findings:
+    headline: str
+    warnings: list[str] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list)
+    """HTML."""
+    exhibits: list[Exhibit] = field(default_factory=list)
+    simulated: bool = False
+
+
+def build_report(run: RunName | Calibration | None = None) -> Report:
+    """The report of a run folder or a calibration. By default of the newest complete run."""
+    stored = find_run(run.run if isinstance(run, Calibration) else run)
+    if stored.header.kind == "sweep":
+        found = _of_sweep(stored)
+    elif stored.complete:
+        found = _of_calibration(stored, stored.calibration())
+    else:
+        rows = summary.setup_rows(stored.header.metadata)
+        found = _Findings("", summary=[markup.facts(rows)], exhibits=_readings_alone(stored))
+    if not stored.complete:
+        found.headline = f"This run is incomplete, with {stored.count()} readings"
+        found.warnings.insert(0, how_to_resume(stored.path, stored.header))
+    return Report(
+        found.headline,
+        source=f"{stored.path}, begun on {date(stored.header.created)}",
+        simulated=stored.header.metadata.simulated or found.simulated,
+        warnings=list(dict.fromkeys(found.warnings)),
+        summary="\n".join(found.summary),
+        exhibits=found.exhibits,
+        details=_rig(stored),
+    )
+
+
+def _of_sweep(run: Run) -> _Findings:
+    rows, sweep = summary.setup_rows(run.header.metadata), sweeps.read_sweep(run)
+    found = _Findings(f"A sweep of {run.count()} readings")
+    if sweep is None:
+        found.summary, found.exhibits = [markup.facts(rows)], _readings_alone(run)
+        return found
+    rows += sweeps.sweep_rows(sweep) + summary.fault_rows(run.faults())
+    found.summary, found.exhibits = [markup.facts(rows)], list(sweep_exhibits(sweep))
+    if sweep.angles is not None:
+        found.headline = f"Radiation patterns, measured at {len(sweep.angles)} angles"
+        found.summary += [markup.table(sweeps.lobe_table(sweep))]
+        found.summary += [markup.paragraphs(sweeps.lobe_notes(sweep))]
+    else:
+        found.exhibits += _readings_alone(run, only_for_drift=True)
+    return found
+
+
+def _of_calibration(run: Run, calibration: Calibration) -> _Findings:
+    at, rows = calibration.metadata, summary.calibration_rows(calibration)
+    try:
+        calibration.require_effect()
+    except IrshwError as error:
+        weak = "The signal is too weak for this budget"
+        headline = "The surface has no effect above the noise"
+        return _Findings(
+            weak if calibration.quality.readings_needed else headline,
+            [error.fix, *calibration.warnings],
+            [markup.facts(rows), markup.paragraphs(calibration.notes)],
+            _readings_alone(run, calibration.quality.set_aside),
+        )
+    history = measured_beams(run)
+    if main := main_beam(history):
+        beam, what = main.beam, "Null" if main.beam.minimize else "Gain"
+        found = _Findings(f"{what} of {beam.gain_db:+.1f} dB over the all-zero pattern")
+        found.simulated = main.simulated
+        rows[:0] = [("measured on", date(main.time)), ("pattern", main.what)]
+    else:
+        beam, found = predict_beam(calibration, "exact", False), _Findings("Calibrated")
+        found.headline += ", but the beam has not been measured yet"
+    found.warnings = [*calibration.warnings, *beam.warnings]
+    notes = [*([] if main else [how_to_beamform(calibration)]), *beam.notes, *calibration.notes]
+    rows[:0] = beam_rows(beam, at.unit, main.unit if main else at.unit)
+    found.summary = [markup.facts(rows), markup.paragraphs(notes)]
+    if len(history) > 1:
+        found.summary += [markup.heading("Every measurement"), markup.table(history_table(history))]
+    readings = RunReadings.of(run.readings(), at)
+    found.exhibits = list(model_exhibits(calibration, beam, history, readings))
+    return found
+
+
+def _readings_alone(
+    run: Run, set_aside: tuple[int, ...] = (), *, only_for_drift: bool = False
+) -> list[Exhibit]:
+    at = run.header.metadata
+    readings = RunReadings.of(run.readings(), at)
+    if not len(readings.patterns):
+        return []
+    values, found = readings.values.reshape(len(readings.patterns), -1), []
+    for place, (name, index) in enumerate(summary.middle_channels(at).items()):
+        channel = at.channels[index]
+        exhibit = readings_exhibit(readings.patterns, values[:, index], set_aside, channel.unit)
+        if len(exhibit.figure.axes) > 1 or not only_for_drift:
+            where = f"{name}, {channel.frequency / 1e9:.7g} GHz"
+            found.append(exhibit.at(place, where) if len(at.channels) > 1 else exhibit)
+    return found
+
+
+def _rig(run: Run) -> str:
+    at = run.header.metadata
+    rows = [("rig file", at.rig_name)]
+    for role, identity in at.devices.items():
+        details = [f"{key}: {value}" for key, value in at.details.get(role, {}).items()]
+        rows.append((role, ", ".join([*identity.values(), *details])))
+    rows.append(("report by", f"irshw {__version__}"))
+    settings = markup.folded("Every setting", json.dumps(at.rig, indent=2))
+    return markup.heading("Rig") + markup.facts(rows) + settings
