@@ -4,11 +4,11 @@ import json
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from irshw.errors import IrshwError
+from irshw.files.writing import saving
 from irshw.store.run import whole_lines
 
 _SYNC_EVERY = 0.5
@@ -81,17 +81,6 @@ def write_whole(path: Path, lines: Iterator[str]) -> None:
             os.fsync(file.fileno())
         draft.replace(path)
         _sync_folder(path.parent)
-
-
-@contextmanager
-def saving(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise IrshwError(
-            f"cannot write {path}: {error.strerror}",
-            "Make room on the disk, or choose a folder that exists and that you may write to.",
-        ) from error
 
 
 def _sync_folder(folder: Path) -> None:

@@ -16,8 +16,8 @@ from irshw.errors import IrshwError
 
 @contextmanager
 def hold(what: str) -> Iterator[None]:
-    lock = FileLock(_path(what, ".lock"), timeout=0)
-    note = _path(what, ".holder")
+    lock = FileLock(path_for(what, ".lock"), timeout=0)
+    note = path_for(what, ".holder")
     try:
         lock.acquire()
     except Timeout:
@@ -38,13 +38,14 @@ def hold(what: str) -> Iterator[None]:
 
 def is_held(what: str) -> bool:
     try:
-        with FileLock(_path(what, ".lock"), timeout=0):
+        with FileLock(path_for(what, ".lock"), timeout=0):
             return False
     except Timeout:
         return True
 
 
-def _path(what: str, suffix: str) -> Path:
+def path_for(what: str, suffix: str) -> Path:
+    """A file of this user's, for notes about a device or a run that outlast a process."""
     try:
         user = getpass.getuser()
     except (KeyError, OSError):  # containers often run under an id with no name

@@ -12,9 +12,10 @@ import structlog
 from irshw.arrays import Indices
 from irshw.errors import InputError, IrshwError, RoomChangedError
 from irshw.estimation.model import Model
+from irshw.files.writing import saving
 from irshw.store import format as fmt
 from irshw.store import locks
-from irshw.store.journal import Journal, saving, write_json
+from irshw.store.journal import Journal, write_json
 from irshw.store.reading import Reading
 from irshw.store.run import RUNS, Run, RunName, how_to_resume, lock_name
 
