@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from irshw.errors import TransientError as TransientError
     from irshw.estimation.methods.user import Algorithm as Algorithm
     from irshw.fitting import fit as fit
+    from irshw.report.comparison import Comparison as Comparison
+    from irshw.report.comparison import compare as compare
+    from irshw.report.page import Report as Report
+    from irshw.report.run_report import build_report as build_report
     from irshw.rig import Rig as Rig
     from irshw.rig import open_rig as open_rig
     from irshw.settings import Settings as Settings
@@ -45,6 +49,9 @@ else:
         "errors": ["DeviceError", "InputError", "IrshwError", "TransientError"],
         "estimation.methods.user": ["Algorithm"],
         "fitting": ["fit"],
+        "report.comparison": ["Comparison", "compare"],
+        "report.page": ["Report"],
+        "report.run_report": ["build_report"],
         "rig": ["Rig", "open_rig"],
         "settings": ["Settings"],
         "sim.bench": ["emulate"],

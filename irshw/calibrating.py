@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from irshw.acquisition.history import History
+from irshw.acquisition.loop import Loop
 from irshw.acquisition.progress import Progress
 from irshw.acquisition.recording import check_resumable, recording
 from irshw.calibration import Calibration
@@ -19,7 +20,7 @@ from irshw.limits import MAX_STEPS
 from irshw.rig import Rig
 from irshw.store.format import EARLIER, Header
 from irshw.store.run import Run, RunName, how_to_resume, load
-from irshw.store.writer import new_folder, now, save_models, writing
+from irshw.store.writer import RunWriter, new_folder, now, save_models, writing
 
 
 def calibrate(
@@ -139,27 +140,30 @@ def _carry_out(
     groups = plan.groups(rig.layout)
     history = History(groups, rig.kind, len(header.metadata.channels))
     with (
-        writing(path, header) as writer,
+        writing(path, header, rig.hardware.rig.name) as writer,
         recording(rig.hardware, writer, cap, progress, method.expected) as loop,
     ):
         for reading in Run(path).readings():
             loop.recall(reading)
             history.extend([reading])
         if needed := method.indispensable(history.readings):
-            _check_budget(path, loop.taken, loop.budget, needed + TIE_READINGS * (loop.taken > 0))
+            _check_budget(loop, writer, needed + TIE_READINGS * (loop.taken > 0))
         while loop.left != 0 and len(batch := method.propose(history.readings, loop.left)):
             history.extend(loop.measure(batch[:, groups]))
         if needed := method.indispensable(history.readings):
-            _check_budget(path, loop.taken, loop.budget, needed + TIE_READINGS)
+            _check_budget(loop, writer, needed + TIE_READINGS)
         notes = [f"{plan.method} was chosen because {plan.reason}."] if plan.reason else []
         writer.save_model(method.fit_channels(history.readings), groups, plan.method, notes)
         return writer.finish(loop.taken).calibration()
 
 
-def _check_budget(path: Path, taken: int, budget: int | None, needed: int) -> None:
-    if budget is not None and taken + needed > budget:
+def _check_budget(loop: Loop, writer: RunWriter, needed: int) -> None:
+    if loop.left is not None and needed > loop.left:
+        advice = how_to_resume(
+            writer.path, writer.header, loop.hardware.rig.name, loop.taken + needed
+        )
         raise InputError(
-            f"the budget of {budget} is too small to finish, because some of it went on tying "
-            "the new readings to the earlier ones",
-            f"Raise it. {how_to_resume(path, Run(path).header, taken + needed)}",
+            f"the budget of {loop.budget} is too small to finish, because some of it went on "
+            "tying the new readings to the earlier ones",
+            f"Raise it. {advice}",
         )

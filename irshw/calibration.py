@@ -221,6 +221,11 @@ class Calibration:
         how = f"{self.method}, {self.readings} readings, {self.kind}"
         return f"<Calibration {self.run}: {self.metadata.layout}{channels}, {how}{marks}>"
 
+    def _repr_html_(self) -> str:
+        from irshw.report.notebook import calibration_html
+
+        return calibration_html(self)
+
     def _each(self, get: Callable[[Model, Complex], Any]) -> Any:
         """From each model and its state table: as it is for one channel, or else stacked."""
         values = [

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from irshw.acquisition.progress import Progress
 from irshw.acquisition.recording import check_resumable, recording
-from irshw.arrays import States, power_of, to_db
+from irshw.arrays import States
 from irshw.errors import InputError
 from irshw.limits import MAX_ROWS
 from irshw.rig import Rig
@@ -76,7 +76,7 @@ def _angles(angles: ArrayLike, patterns: int) -> tuple[float, ...]:
 def _play(rig: Rig, path: Path, header: Header, progress: Progress | None) -> Path:
     count, angles = sum(1 for _ in whole_lines(path / PATTERNS)), header.angles or (None,)
     with (
-        writing(path, header) as writer,
+        writing(path, header, rig.hardware.rig.name) as writer,
         recording(rig.hardware, writer, None, progress, lambda: count * len(angles)) as loop,
     ):
         done, last_angle = 0, None
@@ -98,10 +98,3 @@ def _batches(rig: Rig, path: Path, skipped: int) -> Iterator[States]:
     lines = islice(whole_lines(path / PATTERNS), skipped, None)
     while batch := list(islice(lines, _BATCH)):
         yield np.array([parse_pattern(line.decode(errors="replace"), rig.layout) for line in batch])
-
-
-def strongest(run: Run) -> tuple[int, float]:
-    """Which reading of a sweep was highest, counted from 0, and its level over all channels."""
-    readings = (reading for reading in run.readings() if reading.role == "pattern")
-    power, index = max((float(power_of(r.value).mean()), -i) for i, r in enumerate(readings))
-    return -index, float(to_db(power))

@@ -178,17 +178,22 @@ def lock_name(path: Path) -> str:
     return f"the run {path.resolve()}"
 
 
-def how_to_resume(path: Path, header: fmt.Header, budget: int | None = None) -> str:
+def how_to_resume(
+    path: Path, header: fmt.Header, rig_name: str | None = None, budget: int | None = None
+) -> str:
+    """`rig_name` is the rig now in use, which may not be the one that the run began with."""
+    rig_name = rig_name or header.metadata.rig_name
     if header.kind == "fit":
         return "Run `irshw fit` again."
     name = header.plan.method if header.plan else ""
-    if name.endswith("()") or header.metadata.rig_name == FROM_PYTHON:
+    if name.endswith("()") or rig_name == FROM_PYTHON:
         function = "resume_sweep" if header.kind == "sweep" else "resume"
         more = f", method=<your {name[:-2]}>" if name.endswith("()") else ""
         more += f", budget={budget}" if budget else ""
         return f"Continue it with: irshw.{function}(rig, {str(path)!r}{more})"
     command = "sweep" if header.kind == "sweep" else "calibrate"
-    more = f" --budget {budget}" if budget else ""
+    more = f" --rig {quote(rig_name)}" if rig_name != header.metadata.rig_name else ""
+    more += f" --budget {budget}" if budget else ""
     return f"Continue it with: irshw {command} --resume {quote(path)}{more}"
 
 

@@ -109,7 +109,7 @@ def new_folder(out: RunName | None) -> Path:
 
 
 @contextmanager
-def writing(path: Path, header: fmt.Header) -> Iterator[RunWriter]:
+def writing(path: Path, header: fmt.Header, rig_name: str | None = None) -> Iterator[RunWriter]:
     """Hold a new or incomplete run. Whatever stops it is logged, and told how to resume."""
     with ExitStack() as stack:
         stack.enter_context(locks.hold(lock_name(path)))
@@ -125,7 +125,8 @@ def writing(path: Path, header: fmt.Header) -> Iterator[RunWriter]:
         except BaseException as error:
             writer.log.error("stopped", exc_info=error)
             if not isinstance(error, RoomChangedError | InputError):
-                error.add_note(f"The readings so far are saved. {how_to_resume(path, header)}")
+                advice = how_to_resume(path, header, rig_name)
+                error.add_note(f"The readings so far are saved. {advice}")
             raise
 
 

@@ -104,3 +104,10 @@ def test_a_sweep_resumes_where_it_stopped():
     swept = [reading.states for reading in Run("run").readings() if reading.role == "pattern"]
     assert np.array_equal(swept, patterns)
     assert Run("run").complete
+
+
+def test_a_run_that_stops_on_another_rig_file_says_to_resume_with_that_one():
+    moved = begin(10).rename("moved.toml")
+    with pytest.raises(KeyboardInterrupt) as caught:
+        carry_on(moved, progress=interrupt_at(30))
+    assert caught.value.__notes__[0].endswith(f"--resume run --rig {moved.absolute()}")
