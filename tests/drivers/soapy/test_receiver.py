@@ -51,7 +51,9 @@ def test_reference_readings_find_the_best_pattern(bench, channels):
 
 
 def test_queued_samples_would_show_the_pattern_before(bench):
-    receiver, _ = opened(bench, "hackrf")
+    receiver, emulator = bench.receiver("hackrf", gain_db=50)
+    emulator.traits.packet = 16384
+    receiver.open()
     assert bench.errors_db(receiver) < 0.1
     receiver._captures._packet = 0
     assert bench.errors_db(receiver) > 6

@@ -63,7 +63,7 @@ HACKRF = Traits(
     antennas=(("TX/RX",), ("TX/RX",)),
     has_agc=False,
     clock=None,
-    packet=12288,  # the device's is 131,072, which would only make this slower
+    packet=3000,  # the device's is 131,072, which would only make this slower
     clock_ppm=-15.0,
 )
 

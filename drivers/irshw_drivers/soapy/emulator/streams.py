@@ -77,7 +77,7 @@ class RxStream:
     def read(self, count: int) -> tuple[int, int, int, bytes]:
         """The result, its flags, its time and its samples."""
         if self._continuous and not self._queue:
-            self._sample(2 * self._traits.packet + count)
+            self._sample(count + -count % self._traits.packet)  # whole packets
         error, self._error = self._error, 0
         if error or not self._queue or self._strikes("timeout"):
             return error or library.TIMEOUT, 0, 0, b""
@@ -95,7 +95,6 @@ class RxStream:
 
     def _sample(self, count: int) -> None:
         size = self._traits.packet
-        count -= count % size if self._continuous else 0
         samples = self._front_end.capture(self._channels, count)
         for start in range(0, count, size):
             time = self._clock.now + self._nanoseconds(start)
