@@ -233,14 +233,18 @@ class Instrument(Tunable[V]):
     def _switch_off(self) -> None:
         if not (command := self._commands.get("rf_off")):
             return
+        query = query_for(command)
         try:
-            if self._insist(lambda: replies.number(self._scpi.ask(command, query_for(command)))):
-                reason = f"{command!r} had no effect"
-            else:
+            output = self._insist(lambda: replies.number(self._scpi.ask(command, query)))
+            if output == 0:
                 return
+            reason = f"{command!r} had no effect"
         except TransientError as error:
             reason = error.cause
-        raise DeviceError(f"RF may still be on: {reason}", "Switch it off on the instrument.")
+        fix = "Switch it off on the instrument."
+        if self._saved and self._saved.can_recall:
+            fix += " The next irshw command that reaches it will put its set-up back."
+        raise DeviceError(f"RF may still be on: {reason}", fix)
 
     def _restore(self) -> None:
         if not (saved := self._saved):
@@ -255,6 +259,7 @@ class Instrument(Tunable[V]):
         except DeviceError as error:  # The readings are sound, so this must not fail the run.
             warnings.warn(saved.not_restored(error), stacklevel=2)
         else:
+            self._saved = None
             self._switch_off()  # A rig file's own `restore` may recall a state with RF on.
 
     def _releases(self, saved: SavedSetup) -> bool:
@@ -264,7 +269,7 @@ class Instrument(Tunable[V]):
 
     def _insist(self, action: Callable[[], T]) -> T:
         """Get through, on fresh connections if need be: nobody retries a `close`."""
-        deadline = time.monotonic() + self._scpi.patience + CLOSE_TIME
+        deadline = max(time.monotonic(), self._scpi.busy_until) + self._scpi.patience + CLOSE_TIME
         with suppress(TransientError):
             return action()
         while True:  # At least once, since a dead link may have used up all the time.

@@ -72,7 +72,7 @@ class Link:
     def open(self) -> None:
         """Connect afresh."""
         import pyvisa
-        from pyvisa.constants import ResourceAttribute
+        from pyvisa.constants import InterfaceType, ResourceAttribute
 
         self.drop()
         library = os.environ.get("PYVISA_LIBRARY") if self._backend == "ivi" else None
@@ -93,7 +93,7 @@ class Link:
                 session = manager.open_resource(self.resource, open_timeout=_OPEN_TIMEOUT_MS)
             self._session = cast("MessageBasedResource", session)
             # Other buses mark a reply's end, and each line feed in a block would cost a round trip.
-            if self._socket or "ASRL" in session.resource_info.interface_type.name.upper():
+            if self._socket or session.interface_type == InterfaceType.asrl:
                 self._session.read_termination = "\n"
             if self._sliced:
                 session.timeout = _SLICE_MS
@@ -155,7 +155,7 @@ class Link:
             session.timeout = max(1000 * seconds, 1)
 
     def _receive(self, session: "MessageBasedResource", deadline: float) -> bytes:
-        reply = bytearray()
+        reply, start = bytearray(), time.monotonic()
         while missing := missing_bytes(reply):
             if len(reply) + missing > MAX_REPLY_BYTES:
                 raise TransientError(
@@ -163,18 +163,33 @@ class Link:
                     "Check that the resource leads to a SCPI instrument.",
                     kind="garbled reply",
                 )
-            left = deadline - time.monotonic()
-            if left <= 0:
+            now = time.monotonic()
+            if now >= deadline:
                 raise TimeoutError
-            self._allow(session, left)
-            reply += self._read_some(session)
+            self._allow(session, deadline - now)
+            count = session.chunk_size
+            if self._sliced:  # No more than would arrive in time, at the rate seen so far.
+                in_time = len(reply) * (deadline - now) / max(now - start, 1e-6)
+                count = min(max(int(in_time), _SLICE_BYTES), count)
+            if self._socket and missing > _SLICE_BYTES:
+                reply += self._read_block(session, min(count, missing))
+            else:
+                reply += self._read_some(session, count)
         return bytes(reply[:-1])
 
-    def _read_some(self, session: "MessageBasedResource") -> bytes:
+    def _read_block(self, session: "MessageBasedResource", count: int) -> bytes:
+        """Binary data is full of line feeds, and each of them would end a read."""
+        from pyvisa.constants import ResourceAttribute
+
+        session.set_visa_attribute(ResourceAttribute.termchar_enabled, False)
+        data = self._read_some(session, count)
+        session.set_visa_attribute(ResourceAttribute.termchar_enabled, True)
+        return data
+
+    def _read_some(self, session: "MessageBasedResource", count: int) -> bytes:
         from pyvisa import VisaIOError, constants
 
         try:
-            count = _SLICE_BYTES if self._sliced else session.chunk_size
             data = session.read_bytes(count, break_on_termchar=True)
         except VisaIOError as error:
             if error.error_code != constants.StatusCode.error_timeout:

@@ -1,5 +1,7 @@
 """SCPI exchanges over a link: wait for a command, and find out why one was refused."""
 
+import time
+
 from irshw.errors import DeviceError, TransientError
 from irshw_drivers.visa import replies
 from irshw_drivers.visa.dialects import join
@@ -17,6 +19,8 @@ class Scpi:
     def __init__(self, link: Link, timeout: float) -> None:
         self.link = link
         self.sweep_time = 0.0
+        self.busy_until = 0.0
+        """How long the instrument may go on with a slow command that Ctrl-C has left running."""
         self._timeout = timeout
 
     @property
@@ -31,7 +35,12 @@ class Scpi:
         """Wait for a command to finish. Returns the queries' answers, and the oldest error."""
         # Two messages, because an instrument drops the rest of one that it cannot parse.
         check = join("*OPC?", *queries, "SYST:ERR?")
-        reply = self.link.ask(command, check, timeout=self.patience + extra_time)
+        deadline = time.monotonic() + extra_time
+        try:
+            reply = self.link.ask(command, check, timeout=self.patience + extra_time)
+        except KeyboardInterrupt:
+            self.busy_until = deadline
+            raise
         *fields, error = reply.split(b";", len(queries) + 1)
         answers = [replies.number(field) for field in fields]
         if len(answers) != len(queries) + 1 or answers[0] != 1:

@@ -53,6 +53,12 @@ _ZNB = {
     "fetch": "CALC1:DATA? SDAT",
     "release": "INIT1:CONT ON",
 }
+_ZVL = _ZNB | {
+    **rohde_schwarz_file(".zvx"),
+    # It has no sweep at one frequency. Across 10 Hz, a room's channel does not change.
+    "sweep": "SENS1:SWE:TYPE LIN;:SENS1:FREQ:SPAN 10",
+    "frequency": "SENS1:FREQ:CENT {frequency}",
+}
 _PNA = _ZNB | {
     **state_file("MMEM:STOR ", "MMEM:LOAD ", "{file}.csa"),  # A .sta file lacks the calibration.
     "hold": "TRIG:SOUR IMM;:SENS1:SWE:MODE CONT;:INIT:CONT OFF",
@@ -92,6 +98,7 @@ DIALECTS = {
         overload_bits=0b1000,
         variants={"ZV": rohde_schwarz_file(".zvx"), "ZNL": rohde_schwarz_file(".dfl")},
     ),
+    "zvl": Dialect(r"ZVL", _ZVL, overload_bits=0b1000),
     "pna": Dialect(r"N52[234]\d|E836\d|E5080|P93\d\d|P50\d\d", _PNA),
     "ena": Dialect(r"E5061B|E5063|E507[012]", _ENA),
     "cmt": Dialect(r"[CMS]\d{4}|SC\d{4}", _CMT, maker="CMT|Copper Mountain"),

@@ -22,7 +22,7 @@ def truth(bench, band=BAND, places=(0, 1)):
     return pytest.approx(gains, abs=2e-4)  # Five times the noise.
 
 
-@pytest.mark.parametrize("dialect", Vna.dialects)
+@pytest.mark.parametrize("dialect", [name for name in Vna.dialects if name != "zvl"])
 @pytest.mark.parametrize("band", [BAND, ()], ids=["band", "one frequency"])
 @pytest.mark.parametrize("reset", [{}, {"reset": ""}], ids=["preset", "no preset"])
 def test_one_sweep_takes_every_port_and_frequency(bench, dialect, band, reset):
@@ -39,8 +39,9 @@ def test_one_sweep_takes_every_port_and_frequency(bench, dialect, band, reset):
     assert retry(device, device.read) == truth(bench, band)
 
 
-def test_one_parameter_over_a_band(bench):
-    device, _ = bench.open(Vna, parameter="s12", band=BAND)
+@pytest.mark.parametrize("dialect", ["znb", "zvl"])
+def test_one_parameter_over_a_band(bench, dialect):
+    device, _ = bench.open(Vna, dialect=dialect, parameter="s12", band=BAND)
     assert device.inputs == ()
     reading = device.read()
     assert reading == truth(bench, places=[0])

@@ -2,6 +2,7 @@
 
 import copy
 import signal
+import threading
 
 import pytest
 from drivers.visa.bench import DRIVERS, HASTY, models, retry
@@ -126,6 +127,25 @@ def test_a_spoilt_reply_at_any_step_costs_nothing(bench, command):
     emulator.execute = spoil
     visit(bench, Vna, emulator).close()
     assert not faults
+    assert left(emulator) == owners
+
+
+def test_ctrl_c_during_a_slow_preset(bench, monkeypatch):
+    monkeypatch.setattr(instrument, "CLOSE_TIME", 0)
+    emulator = bench.emulate(Vna)
+    owners = set_up_by_its_owner(emulator)
+    emulator.preset_time, execute = 1.5, emulator.execute
+
+    def interrupt(message):
+        if "*RST" in message:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return execute(message)
+
+    emulator.execute = interrupt
+    device = bench.driver(Vna, emulator, timeout=0.3)
+    with pytest.raises(KeyboardInterrupt):
+        retry(device, device.open)
+    device.close()
     assert left(emulator) == owners
 
 

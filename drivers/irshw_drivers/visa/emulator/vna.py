@@ -13,6 +13,7 @@ from irshw_drivers.visa.emulator.vna_models import MODELS
 from irshw_drivers.visa.vna import VnaSettings
 
 OVERLOAD_DBM = 15.0
+_ROHDE_SCHWARZ = ("znb", "zvl")
 _TRACE_NUMBER = Number("trace", 1, 1, 16)
 
 
@@ -40,8 +41,10 @@ class VnaEmulator(SweptEmulator[VnaSettings]):
     def frequencies(self) -> list[float]:
         """Of each point, or just one if all are the same."""
         state = self.state
-        if state["sweep"] not in ("LIN", "LOG") or state["start"] == state["stop"]:
-            return [state["frequency" if state["sweep"] not in ("LIN", "LOG") else "start"]]
+        if state["sweep"] not in ("LIN", "LOG"):
+            return [state["frequency"]]
+        if state["start"] == state["stop"]:
+            return [state["start"]]
         spacing = np.linspace if state["sweep"] == "LIN" else np.geomspace
         return list(spacing(state["start"], state["stop"], int(state["points"])).tolist())
 
@@ -60,7 +63,7 @@ class VnaEmulator(SweptEmulator[VnaSettings]):
         super()._restore()
         name = "CH1_S11_1" if self._dialect == "pna" else "TRC1"
         self.state |= {
-            "traces": {name: "S21" if self._dialect == "znb" else "S11"},
+            "traces": {name: "S21" if self._dialect in _ROHDE_SCHWARZ else "S11"},
             "selected": None if self._dialect == "pna" else name,
             "calibrated": False,
         }
@@ -111,7 +114,7 @@ class VnaEmulator(SweptEmulator[VnaSettings]):
     def _trip(self) -> None:
         """The source goes off to protect the receiver. R&S tells of it in a status bit."""
         self.state["output"] = False
-        if self._dialect != "znb":
+        if self._dialect not in _ROHDE_SCHWARZ:
             self._queue(ScpiError(222))
 
     def _data(self, arguments: Arguments) -> bytes:
@@ -123,7 +126,7 @@ class VnaEmulator(SweptEmulator[VnaSettings]):
         return self._encode(traces[row].view(np.float64))
 
     def _named_data(self, arguments: Arguments) -> bytes:
-        choose(expect(arguments, 1)[0], ["SDATa" if self._dialect == "znb" else "SDATA"])
+        choose(expect(arguments, 1)[0], ["SDATa" if self._dialect in _ROHDE_SCHWARZ else "SDATA"])
         return self._data(())
 
     def _duration(self, arguments: Arguments) -> bytes:

@@ -47,6 +47,14 @@ _ZNB: Headers = {
     ":STATus:QUEStionable:INTegrity:HARDware:CONDition?": "_hardware_status",
 }
 _ZNLE: Headers = {**_ZNB, _POWER: Number("power", -10.0, -10, 0, "DBM")}
+_ZVL: Headers = {
+    **{header: entry for header, entry in _ZNB.items() if "FREQuency:CW" not in header},
+    **_range("[:SENSe#]", 1e5, 13.6e9),
+    "[:SENSe#]:SWEep:TYPE": Choice("sweep", ("LINear", "LOGarithmic")),
+    "[:SENSe#]:SWEep:POINts": Number("points", 201, 2, 4001),
+    "[:SENSe#]:FREQuency:CENTer": Number("frequency", 6.80005e9, 1e5, 13.6e9, "HZ"),
+    "[:SENSe#]:FREQuency:SPAN": Number("span", 13.5999e9, 1, 13.6e9, "HZ"),
+}
 _KEYSIGHT: Headers = {
     **KEYSIGHT_FILES,
     ":SENSe#:CORRection[:STATe]": Switch("correction", False),
@@ -106,6 +114,7 @@ MODELS = {
     "ZNB40-4": Model("Rohde-Schwarz,ZNB40-4Port,EMULATED,3.45", "znb", _ZNB, ports=4),
     "ZNLE18": Model("Rohde-Schwarz,ZNLE18-2Port,EMULATED,1.80", "znb", _ZNLE),
     "ZVA40": Model("Rohde&Schwarz,ZVA40-2Port,EMULATED,4.11", "znb", _ZNB),
+    "ZVL13": Model("Rohde&Schwarz,ZVL-13,EMULATED,3.32", "zvl", _ZVL),
     "N5224B": Model("Keysight Technologies,N5224B,EMULATED,A.13.95.06", "pna", _PNA, True, 4),
     "E5071C": Model("Agilent Technologies,E5071C,EMULATED,B.13.30", "ena", _ENA, True, 4),
     "C4420": Model("CMT, C4420, EMULATED, 21.3.4/2", "cmt", _CMT, ports=4),
