@@ -79,7 +79,9 @@ class SweptReceiver(Instrument[V], Receiver[V]):
     def _check_overload(self, status: int, error: str) -> None:
         if status & self._dialect.overload_bits or "overload" in error.lower():
             self.headroom_db = 0.0
-            raise DeviceError("the input is clipping, and the instrument reports an overload", self.overload_fix)
+            raise DeviceError(
+                "the input is clipping, and the instrument reports an overload", self.overload_fix
+            )
 
     def _decode(self, traces: list[bytes]) -> complex | float | Complex:
         try:

@@ -42,7 +42,7 @@ class SavedSetup:
         self._scpi = scpi
         self._commands = commands
         self._name = f"the {identity.split(',')[1].strip()} at {scpi.link.resource}"
-        self._path = locks._path(f"{scpi.link.resource} {identity}", ".setup")
+        self._path = locks.path_for(f"{scpi.link.resource} {identity}", ".setup")
         self._note: Note | None = None
         self._attempted_file = ""
         self._save_finished = False
