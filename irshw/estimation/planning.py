@@ -13,16 +13,24 @@ from irshw.estimation.methods.adaptive import Adaptive
 from irshw.estimation.methods.baselines import ConditionalSampleMean, Greedy, Voting
 from irshw.estimation.methods.hadamard import Hadamard
 from irshw.estimation.methods.on_off import OnOff
+from irshw.estimation.methods.refresh import Refresh
+from irshw.estimation.methods.sparse import Sparse
 from irshw.surface.geometry import Layout
 
 METHODS: dict[str, type[Method]] = {
     "hadamard": Hadamard,
     "adaptive": Adaptive,
+    "sparse": Sparse,
     "on-off": OnOff,
     "greedy": Greedy,
     "csm": ConditionalSampleMean,
     "voting": Voting,
 }
+"""The methods that a user may name."""
+_STORED = METHODS | {"refresh": Refresh}
+"""A refresh is asked for by naming an earlier calibration."""
+_FEW_READINGS = "it can infer the elements from a few waves, to meet the budget"
+_AUTO_HELPS = METHODS.keys() - {"sparse"}
 _AUTO = {
     "complex": ("hadamard", "readings are complex, so each one can measure every element"),
     "power": ("adaptive", "readings are powers, so it learns around the best pattern so far"),
@@ -51,17 +59,17 @@ class Plan:
 
     def start(self, layout: Layout, kind: ReadingKind, **fields: Any) -> Method:
         """A fresh instance of the method. `fields` are further fields of its `Problem`."""
-        if self.method not in METHODS:
+        if self.method not in _STORED:
             fix = suggest(self.method, ["auto", *METHODS])
             raise InputError(f"there is no method {self.method!r}", fix)
-        if kind not in METHODS[self.method].kinds:
+        if kind not in _STORED[self.method].kinds:
             raise InputError(
                 f"{self.method} cannot work from {kind} readings", f"Use {_AUTO[kind][0]}."
             )
         groups = int(self.groups(layout)[-1]) + 1
         problem = Problem(groups, layout.gamma, kind, self.budget, self.seed, self.measure_states)
         grid = layout if groups == layout.size else None
-        return METHODS[self.method](replace(problem, layout=grid, **fields))
+        return _STORED[self.method](replace(problem, layout=grid, **fields))
 
 
 def complete_plan(
@@ -81,7 +89,10 @@ def complete_plan(
         method, reason = _AUTO[kind]
         options = [replace(plan, method=method, reason=reason)]
         if group is None:
-            options += [_grouped(options[0], block) for block in _coarser_blocks(layout)]
+            if wish.measure_states:  # sparse has to trust the state table
+                options += [_grouped(options[0], block) for block in _coarser_blocks(layout)]
+            else:
+                options.append(replace(plan, method="sparse", reason=_FEW_READINGS))
     needs = []
     for option in options:
         needs.append(option.start(layout, kind, **fields).minimum())
@@ -90,7 +101,9 @@ def complete_plan(
     raise InputError(
         f"a budget of {wish.budget} is too small for {options[0].method}",
         f"The smallest that works is {min(needs)}."
-        + (" `--method auto` groups elements to fit." if len(options) == 1 and not group else ""),
+        + (
+            " `--method auto` works with fewer." if wish.method in _AUTO_HELPS and not group else ""
+        ),
     )
 
 
