@@ -49,7 +49,7 @@ class Trend:
         low, high = min(means, default=0.0), max(means, default=0.0)
         span = max(high - low, _LEAST_SPAN_DB)
         heights = (0.5 + (mean - (low + high) / 2) / span for mean in means)
-        return "".join(_BLOCKS[round(height * (len(_BLOCKS) - 1))] for height in heights)
+        return "".join(_BLOCKS[int(height * (len(_BLOCKS) - 1) + 1e-6)] for height in heights)
 
 
 class Meter:

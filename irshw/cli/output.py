@@ -35,7 +35,10 @@ class Output:
     def paragraph(self, label: str, text: str) -> None:
         """Text beside a label, wrapped only in a terminal so that a file keeps one line for it."""
         width = shutil.get_terminal_size().columns - len(label) if sys.stdout.isatty() else 10**6
-        for index, line in enumerate(textwrap.wrap(text, max(width, 30), break_on_hyphens=False)):
+        lines = textwrap.wrap(
+            printable(text), max(width, 30), break_on_hyphens=False, break_long_words=False
+        )
+        for index, line in enumerate(lines):
             self.say((" " * len(label) if index else label) + line)
 
     def title(self, text: str, simulated: bool) -> None:
@@ -45,7 +48,11 @@ class Output:
         cells = [list(row) for row in rows]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         for row in [] if self.as_json else cells:
-            self.say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+            *names, last = map(str.ljust, row, widths)
+            if len(row) == 2 and last.strip():  # a name, and a sentence that may need wrapping
+                self.paragraph(f"  {names[0]}  ", last)
+            else:
+                self.say("  " + "  ".join([*names, last]).rstrip())
 
     def table(self, rows: Iterable[Iterable[str]]) -> None:
         """Rows that stand apart from what is printed around them."""

@@ -2,7 +2,7 @@
 
 peak        the top of a parabola through the highest level and its two neighbours, in dB
 beamwidth   between the angles, interpolated, where the level first falls 3 dB below the peak
-side lobe   the highest other local maximum, in dB relative to the peak
+side lobe   the highest other local maximum, in dB relative to the highest level
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ class Lobes:
 
     peak_deg: float
     peak_db: float
+    """The highest level that was read, with no interpolation."""
     at_edge: bool
     """The highest level is at an end of the sweep, so the true peak may lie beyond it."""
     beamwidth_deg: float | None
@@ -46,10 +47,10 @@ def find_lobes(angles: Real, levels_db: Real) -> Lobes:
 
     return Lobes(
         peak_deg=as_swept(peak),
-        peak_db=float(peak_db),
+        peak_db=float(levels[top]),
         at_edge=at_edge,
         beamwidth_deg=right - left if resolved and left is not None and right is not None else None,
-        side_lobe_db=None if side is None else float(levels[side] - peak_db),
+        side_lobe_db=None if side is None else float(levels[side] - levels[top]),
         side_lobe_deg=None if side is None else as_swept(turned[side]),
     )
 

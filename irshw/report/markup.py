@@ -1,5 +1,6 @@
 """Pieces of HTML for pages and notebooks. Every function escapes the text that it is given."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -36,8 +37,13 @@ def heading(text: str) -> str:
     return f"<h2>{escape(text)}</h2>"
 
 
+def prose(text: str) -> str:
+    """Sentences, in which a command stands between backticks."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
 def paragraphs(texts: Iterable[str], kind: str = "note") -> str:
-    return "".join(f'<p class="{kind}">{escape(text)}</p>' for text in texts)
+    return "".join(f'<p class="{kind}">{prose(text)}</p>' for text in texts)
 
 
 def facts(rows: Iterable[Sequence[str]]) -> str:

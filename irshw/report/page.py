@@ -107,5 +107,5 @@ def _embedded(exhibit: Exhibit) -> str:
     width = "wide" if exhibit.figure.get_figwidth() > 6 else "half"
     return (
         f'<figure class="{width}"><img alt="{exhibit.name}" src="data:image/png;base64,{image}">'
-        f"<figcaption>{escape(exhibit.caption)}</figcaption></figure>"
+        f"<figcaption>{markup.prose(exhibit.caption)}</figcaption></figure>"
     )

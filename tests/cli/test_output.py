@@ -31,9 +31,9 @@ def trend_of(levels):
 
 
 def test_the_trend_spans_the_run_and_does_not_magnify_noise():
-    assert trend_of(range(1024)) == "▁▁▂▂▃▃▄▄▅▅▆▆▇▇██"
+    assert trend_of(range(1024)) == "▁▁▁▂▂▃▃▄▄▅▅▆▆▇▇█"
     assert trend_of([-30] * 512 + [-50] * 512) == "█" * 8 + "▁" * 8
-    assert set(trend_of([-30.0, -30.1] * 4)) <= set("▄▅")
+    assert trend_of([-30.0, -30.1] * 4) == "▄" * 8
 
 
 def test_the_meter_shows_the_latest_level_and_the_best():

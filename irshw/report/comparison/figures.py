@@ -37,7 +37,7 @@ def exhibits(entries: Sequence[Entry], comparable: bool) -> Iterator[Exhibit]:
 
 
 def _levels(entries: Sequence[Entry]) -> Figure:
-    columns = 2 if max(len(entry.label) for entry in entries) < 20 else 1
+    columns = int(np.clip(44 // (max(len(entry.label) for entry in entries) + 5), 1, 3))
     figure = style.new_figure(_COLUMN_INCHES, 2.5 + 0.15 * -(-len(entries) // columns))
     axes = figure.subplots()
     for index, entry in enumerate(entries):
@@ -46,9 +46,9 @@ def _levels(entries: Sequence[Entry]) -> Figure:
         if entry.measured:
             jump = np.array([entry.best_db[-1], entry.measured.beam.measured_db])
             axes.plot([entry.readings] * 2, jump, color=look["color"], linewidth=0.5)
-            axes.plot(entry.readings, jump[1], marker, color=look["color"], ms=4.5)
+            axes.plot(entry.readings, jump[1], marker, color=look["color"], ms=5, mfc="none")
         label, shown = style.literal(entry.label), marker if entry.measured else ""
-        axes.plot([], [], label=label, linewidth=1.2, marker=shown, ms=4.5, **look)
+        axes.plot([], [], label=label, linewidth=1.2, marker=shown, ms=5, mfc="none", **look)
     low, high = axes.get_ylim()
     weakest = min(entry.best_db[-1] for entry in entries)
     axes.set(xlim=(0, None), ylim=(max(low, min(high - _SHOWN_RANGE_DB, weakest - 3)), high))
