@@ -11,7 +11,7 @@ import numpy as np
 from irshw.arrays import even_states, power_of, to_db
 from irshw.errors import InputError
 from irshw.estimation.regression import fit_log
-from irshw.files.logs import read_log
+from irshw.files.logs.reader import read_log
 from irshw.surface.geometry import Layout
 
 TARGET_DB = 0.45

@@ -1,58 +1,98 @@
-"""A run as CSV, NPZ or a MATLAB file."""
+"""A run as CSV, NPZ, a MATLAB file or Touchstone."""
 
 import csv
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from irshw.arrays import power_of, to_db
+from irshw.arrays import Complex, power_of
 from irshw.calibration import Calibration
-from irshw.errors import InputError
-from irshw.store.journal import saving
-from irshw.store.reading import values_of
-from irshw.store.run import Run
+from irshw.config.metadata import Metadata
+from irshw.errors import InputError, quote, whole_number
+from irshw.files.cells import is_number
+from irshw.files.touchstone import touchstone_text
+from irshw.files.writing import replacing
+from irshw.store.reading import RunReadings
+from irshw.store.run import Run, RunName
 from irshw.surface.patterns import to_hex
 
 Columns = dict[str, Any]
 
 
-def export(run: Run, path: Path, *, readings: bool = False) -> None:
-    """NPZ and MAT hold everything. A CSV holds the elements, or the readings if asked or alone."""
+def export_run(
+    run: RunName | Calibration | Run,
+    path: RunName,
+    *,
+    readings: bool = False,
+    reading: int | None = None,
+) -> Path:
+    """Write a run in the format that `path` ends in, and return that path.
+
+    NPZ and MAT hold everything. A CSV holds the elements, or the `readings` if they are asked for
+    or the run has no calibration. Touchstone, such as .s2p, holds one band: that of one `reading`,
+    counted from 0, or else of the latest beam, or else of the strongest reading.
+    """
+    if not isinstance(run, Run):
+        run = Run(run.run if isinstance(run, Calibration) else run)
+    path = Path(path)
     suffix = path.suffix.lower()
-    if suffix not in (".csv", ".npz", ".mat"):
-        raise InputError(f"cannot tell a format from {path}", "End it in .csv, .npz or .mat.")
-    if suffix == ".csv":
-        by_element = run.calibrated and not readings
-        columns = _element_columns(run.calibration()) if by_element else _reading_columns(run)
-        _write_csv(path, columns, run.header.metadata.simulated)
-        return
-    arrays = _arrays(run)
-    with saving(path):
-        if suffix == ".npz":
-            with path.open("wb") as file:  # given a name, NumPy would add .npz to .NPZ
-                np.savez_compressed(file, **arrays)
+    ports = re.fullmatch(r"\.s([1-9])p", suffix)
+    if not ports and suffix not in (".csv", ".npz", ".mat"):
+        raise InputError(f"cannot tell a format from {path}", "End it in .csv, .npz, .mat or .s2p.")
+    if reading is not None and not ports:
+        raise InputError("only Touchstone holds a single reading", "Did you mean --readings?")
+    with replacing(path) as draft:
+        if ports:
+            draft.write_text(_touchstone(run, int(ports[1]), reading), encoding="utf-8")
+        elif suffix == ".csv":
+            by_element = run.calibrated and not readings
+            columns = _element_columns(run.calibration()) if by_element else _reading_columns(run)
+            _write_csv(draft, columns, _origin(run))
+        elif suffix == ".npz":
+            with draft.open("wb") as file:  # given a name, NumPy would add .npz to .NPZ
+                np.savez_compressed(file, **_arrays(run))
         else:
             from scipy.io import savemat
 
-            savemat(str(path), arrays, appendmat=False, do_compression=True, oned_as="column")
+            arrays = _arrays(run)
+            savemat(str(draft), arrays, appendmat=False, do_compression=True, oned_as="column")
+    return path
+
+
+export = export_run  # its name in the first release
+
+
+def _origin(run: Run) -> str:
+    return "SIMULATED" if run.header.metadata.simulated else "measured"
 
 
 def _arrays(run: Run) -> Columns:
-    at, readings = run.header.metadata, list(run.readings())
-    readings = [reading for reading in readings if reading.role == "pattern"]
+    at = run.header.metadata
+    taken = RunReadings.of(run.readings(), at)
     arrays: Columns = {
-        "origin": "SIMULATED" if at.simulated else "measured",
+        "origin": _origin(run),
         "complete": run.complete,
         "frequency": at.frequency,
         "rows": at.layout.rows,
         "columns": at.layout.columns,
         "gamma": at.layout.gamma,
         "unit": at.unit,
-        "patterns": np.array([r.states for r in readings], np.uint8).reshape(-1, at.layout.size),
-        "values": values_of(readings),
-        "times": np.array([reading.time for reading in readings]),
+        "patterns": taken.patterns,
+        "values": taken.values,
+        "times": taken.times,
     }
+    if len(at.channels) > 1:
+        arrays["gamma"] = np.array([channel.gamma for channel in at.channels])
+        arrays["frequencies"] = np.array([channel.frequency for channel in at.channels])
+        arrays["receivers"] = np.array([channel.receiver for channel in at.channels])
+        arrays["units"] = np.array([channel.unit for channel in at.channels])
+    if taken.angles is not None:
+        arrays["angles"] = taken.angles
+    for name, values in _labels(run, len(taken.times)).items():
+        missing = "" if name == "name" else np.nan
+        arrays[f"{name}s"] = np.array([missing if value is None else value for value in values])
     if run.calibrated:
         calibration = run.calibration()
         arrays |= {
@@ -60,47 +100,146 @@ def _arrays(run: Run) -> Columns:
             for name in ("kind", "method", "gamma", "h0", "h", "h_error", "steps", "dead")
         }
         arrays["cells"] = calibration.groups
-        arrays["base"] = calibration.model.base
+        arrays["base"] = np.squeeze([model.base for model in calibration.models])
         if calibration.quality.effect:
             arrays["best"] = calibration.choose()[0]
     return arrays
 
 
+def _labels(run: Run, count: int) -> Columns:
+    """What the codebook says of each reading's pattern. It is played once at each angle."""
+    labels = run.labels()
+    return {
+        name: [getattr(labels[row % len(labels)], name) for row in range(count)]
+        for name in ("name", "azimuth", "elevation")
+        if any(getattr(label, name) is not None for label in labels)
+    }
+
+
+def _channel_columns(at: Metadata) -> Columns:
+    """One value for each channel, in those columns that tell the channels apart."""
+    columns: Columns = {}
+    if len(at.receivers) > 1:
+        columns["receiver"] = [channel.receiver for channel in at.channels]
+    if at.band:
+        columns["frequency (Hz)"] = [channel.frequency for channel in at.channels]
+    if at.other_units:
+        columns["unit"] = [channel.unit for channel in at.channels]
+    return columns
+
+
+def _crossed(outer: Columns, outer_size: int, inner: Columns, inner_size: int) -> Columns:
+    """A row for each pair of an outer and an inner row."""
+    repeated = {
+        name: [v for v in values for _ in range(inner_size)] for name, values in outer.items()
+    }
+    return repeated | {name: list(values) * outer_size for name, values in inner.items()}
+
+
 def _element_columns(calibration: Calibration) -> Columns:
-    layout, h = calibration.metadata.layout, calibration.h
-    element = np.arange(layout.size)
-    columns: Columns = dict(zip(("row", "column"), divmod(element, layout.columns), strict=True))
-    columns = {"element": element, **columns, "group": calibration.groups}
+    at, h, count = calibration.metadata, calibration.h.ravel(), len(calibration.channels)
+    element = np.arange(at.layout.size)
+    row, column = divmod(element, at.layout.columns)
+    places = {"element": element, "row": row, "column": column, "group": calibration.groups}
+    columns = _crossed(_channel_columns(at), count, places, len(element))
     if calibration.kind == "in-phase":
-        columns["h_in_phase"] = h
+        columns["h_in_phase"] = h.real
     else:
         name = "h" if calibration.kind == "complex" else "h_relative"
         columns |= {f"{name}_real": h.real, f"{name}_imag": h.imag}
-    columns["h_error"] = calibration.h_error
-    columns["dead"] = np.isin(element, calibration.dead).astype(int)
+    columns["h_error"] = calibration.h_error.ravel()
+    columns["dead"] = np.tile(np.isin(element, calibration.dead).astype(int), count)
     if calibration.quality.effect:
-        columns["best_state"] = calibration.choose()[0]
+        columns["best_state"] = np.tile(calibration.choose()[0], count)
     return columns
 
 
 def _reading_columns(run: Run) -> Columns:
     at = run.header.metadata
-    readings = [reading for reading in run.readings() if reading.role == "pattern"]
-    values = values_of(readings)
-    columns = {
-        "time (s)": [reading.time for reading in readings],
-        "pattern": [to_hex(reading.states, at.layout) for reading in readings],
-        # The only text that is not ours follows a word of ours, so no cell is ever a formula.
-        f"level ({at.unit})": to_db(power_of(values)),
-    }
+    taken = RunReadings.of(run.readings(), at)
+    columns: Columns = {"time (s)": taken.times}
+    if taken.angles is not None:
+        columns["angle"] = taken.angles
+    columns["pattern"] = [to_hex(states, at.layout) for states in taken.patterns]
+    columns |= _labels(run, len(taken.times))
+    columns = _crossed(columns, len(taken.times), _channel_columns(at), len(at.channels))
+    # A driver names the unit. It follows a word of ours, so that the cell is never a formula.
+    columns[f"level ({'dB' if at.other_units else at.unit})"] = taken.levels_db.ravel()
     if at.kind == "complex":
-        columns["phase (deg)"] = np.angle(values, deg=True)
+        columns["phase (deg)"] = np.angle(taken.values, deg=True).ravel()
     return columns
 
 
-def _write_csv(path: Path, columns: Columns, simulated: bool) -> None:
-    origin = "SIMULATED" if simulated else "measured"
-    with saving(path), path.open("w", newline="", encoding="utf-8") as file:
+def _write_csv(path: Path, columns: Columns, origin: str) -> None:
+    for name in columns.keys() & {"name", "receiver", "unit"}:
+        columns[name] = list(map(_inert, columns[name]))
+    with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow([*columns, "origin"])
         writer.writerows([*row, origin] for row in zip(*columns.values(), strict=True))
+
+
+def _inert(text: str | None) -> str | None:
+    """A user's text, such that a spreadsheet will not run it as a formula."""
+    return f"'{text}" if text and text[0] in "=+-@\t\r" and not is_number(text) else text
+
+
+def _touchstone(run: Run, ports: int, reading: int | None) -> str:
+    at = run.header.metadata
+    if at.kind != "complex":
+        raise InputError(
+            f"{run.path} holds powers, and Touchstone needs phases too", "Export it as .csv."
+        )
+    names = _parameters(at.receivers, ports)
+    values, what = _one_band(run, reading)
+    held = ", ".join(
+        n if n == r else f"{n} is {r}" for n, r in zip(names, at.receivers, strict=True)
+    )
+    comments = [
+        f"irshw, {_origin(run)}: {what}",
+        f"{held}, in {at.unit}. Any other is written as 0.",
+    ]
+    bands = dict(zip(names, values.reshape(len(names), -1), strict=True))
+    return touchstone_text(at.frequencies, ports, bands, comments)
+
+
+def _parameters(receivers: tuple[str, ...], ports: int) -> list[str]:
+    """An analyser's own names, or else a port for each receiver after the transmitter's."""
+    if ports == len(receivers) == 1:
+        return ["S11"]
+    names = [receiver.upper() for receiver in receivers]
+    if not all(re.fullmatch("S[1-9][1-9]", name) for name in names):
+        names = [f"S{port + 2}1" for port in range(len(receivers))]
+    needed = max(len(receivers) + 1 if len(name) > 3 else int(max(name[1:])) for name in names)
+    if needed > ports:
+        suffix = f".s{needed}p" if needed < 10 else ".npz"
+        raise InputError(
+            f"these receivers need {needed} ports", f"End the file's name in {suffix}."
+        )
+    return names
+
+
+def _one_band(run: Run, reading: int | None) -> tuple[Complex, str]:
+    """(C,) measured values, and what they are of."""
+    at = run.header.metadata
+    for beam in reversed(run.beams() if reading is None else []):
+        levels = [(c["measured_db"], c["phase_deg"]) for c in beam.get("channels", ())]
+        if len(levels) == len(at.channels) and not any(None in pair for pair in levels):
+            level, phase = np.array(levels).T
+            what = f"the beam of {beam['time']}, pattern {beam['hex']}"
+            return 10 ** (level / 20) * np.exp(1j * np.radians(phase)), what
+    taken = RunReadings.of(run.readings(), at)
+    if not len(taken.times):
+        raise InputError(f"{run.path} holds no readings", "Resume it first.")
+    values = taken.values.reshape(len(taken.times), -1)
+    strongest = int(power_of(values).mean(axis=1).argmax())
+    row = strongest if reading is None else whole_number(reading, "reading")
+    if not 0 <= row < len(values):
+        raise InputError(
+            f"{quote(run.path)} has no reading {row}", f"They count from 0 to {len(values) - 1}."
+        )
+    what = f"reading {row}" + ", the strongest" * (row == strongest)
+    what += "" if taken.angles is None else f", at {taken.angles[row]:g} degrees"
+    return values[row].astype(
+        np.complex128
+    ), f"{what}, pattern {to_hex(taken.patterns[row], at.layout)}"

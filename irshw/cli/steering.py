@@ -34,7 +34,13 @@ def set_pattern(
         from irshw.config.rigfile import load_rig
         from irshw.files.pattern_lists import one_pattern
 
-        _apply(output, load_rig(rig), lambda layout: one_pattern(pattern, layout), dry_run)
+        def read(layout: "Layout") -> "States":
+            codebook = one_pattern(pattern, layout)
+            for note in codebook.notes:
+                output.say(note)
+            return codebook.states.ravel()
+
+        _apply(output, load_rig(rig), read, dry_run)
 
 
 def steer(

@@ -1,5 +1,6 @@
 """A model from a log: any patterns, read by anyone, in any order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from irshw.estimation.quality import NOISE_FLOOR, dead_groups, exceeds_noise, le
 from irshw.estimation.retrieval import assess, retrieve
 from irshw.estimation.ridge import Fit, ridge
 from irshw.solvers import solve
+from irshw.surface.geometry import Layout
 
 _FOLDS = 10
 _ENOUGH_HELD_OUT = 400
@@ -21,8 +23,8 @@ _ENOUGH_HELD_OUT = 400
 
 @dataclass(frozen=True, eq=False)
 class LogFit:
-    model: Model
-    """Over groups."""
+    models: tuple[Model, ...]
+    """One for each channel, over groups."""
     groups: Indices
     """(N,) each element's group. Elements that always moved together share one."""
     error_db: float | None
@@ -30,8 +32,28 @@ class LogFit:
     notes: tuple[str, ...]
     """Sentences for the user."""
 
+    @property
+    def model(self) -> Model:
+        return self.models[0]
 
-def fit_log(patterns: States, values: Complex | Real, gamma: Complex, seed: int = 0) -> LogFit:
+
+def fit_log(
+    patterns: States,
+    values: Complex | Real,
+    gamma: Complex,
+    seed: int = 0,
+    *,
+    layout: Layout | None = None,
+    receivers: Sequence[int] = (0,),
+) -> LogFit:
+    """One model for each column of `values`, whose state tables are the rows of `gamma`."""
+    columns = values.T if values.ndim == 2 else [values]
+    tables = np.broadcast_to(gamma, (len(columns), gamma.shape[-1]))
+    fits = [_fit_one(patterns, v, table, seed) for v, table in zip(columns, tables, strict=True)]
+    return replace(fits[0], models=tuple(fit.model for fit in fits))
+
+
+def _fit_one(patterns: States, values: Complex | Real, gamma: Complex, seed: int) -> LogFit:
     """Fit (M, N) patterns to M complex amplitudes or linear powers.
 
     With two states, the table `gamma` plays no part.
@@ -72,7 +94,7 @@ def fit_log(patterns: States, values: Complex | Real, gamma: Complex, seed: int 
     notes = _group_notes(elements.labels, moved) + _row_notes(
         features, distinct, needed, len(gamma)
     )
-    return LogFit(model, elements.labels, error_db, tuple(notes))
+    return LogFit((model,), elements.labels, error_db, tuple(notes))
 
 
 def _check(patterns: States, values: Complex | Real, gamma: Complex) -> None:

@@ -15,9 +15,31 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+_BINARY_KINDS = {
+    b"\xd0\xcf\x11\xe0": "an old Excel or Office file, or one with a password",
+    b"PK\x03\x04": "a ZIP archive or an office document",
+    b"\x1f\x8b": "a gzip archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"%PDF-": "a PDF document",
+    b"{\\rtf": "a document in rich text format",
+    b"\x89PNG": "a PNG image",
+    b"\xff\xd8\xff": "a JPEG image",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy array",
+    b"SQLite format": "an SQLite database",
+    b"PAR1\x15": "a Parquet table",
+    b"TDSm": "a LabVIEW TDMS file",
+    **{bytes([0x80, version]): "a Python pickle, which could run code" for version in (2, 3, 4, 5)},
+}
+
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """The file's text, whatever its encoding, with LF line endings."""
+    return as_text(path, read_bytes(path, limit))
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             # The size is only a shortcut: pipes and devices report none.
@@ -28,6 +50,13 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         raise InputError(
             f"{path} is larger than {limit // 2**20} MiB", "Check that it is the right file."
         )
+    return data
+
+
+def as_text(path: Path, data: bytes) -> str:
+    for mark, kind in _BINARY_KINDS.items():
+        if data.startswith(mark):
+            raise InputError(f"{path} is {kind}", "Save or unpack it as plain text or CSV.")
     try:
         text = _decode(data)
     except UnicodeDecodeError as error:

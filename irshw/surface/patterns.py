@@ -36,12 +36,7 @@ def to_hex(states: States, layout: Layout) -> str:
     """The pattern as one number, with the top left element in its most significant bits."""
     bits = np.unpackbits(states[:, None], axis=1)[:, -_bits(layout) :].ravel()
     padded = np.concatenate([np.zeros(-len(bits) % 8, dtype=np.uint8), bits])
-    return "0x" + np.packbits(padded).tobytes().hex().upper()[-_hex_length(layout) :]
-
-
-def looks_like_pattern(text: str) -> bool:
-    """Whether text is meant as a pattern, be it right or wrong for this surface."""
-    return bool(re.fullmatch(r"!?0[xX][0-9a-fA-F]+|[0-9a-fA-F]{16,}", text.strip()))
+    return "0x" + np.packbits(padded).tobytes().hex().upper()[-hex_length(layout) :]
 
 
 def parse_pattern(text: str, layout: Layout) -> States:
@@ -49,7 +44,7 @@ def parse_pattern(text: str, layout: Layout) -> States:
     body = _SEPARATORS.sub("", text)
     prefix = _PREFIX.match(body)
     digits = body[prefix.end() :] if prefix else body
-    length = _hex_length(layout)
+    length = hex_length(layout)
     fix = f"A pattern for {layout} is 0x and {length} hex digits, or {layout.size} digits."
     if not re.fullmatch("[0-9a-fA-F]+", digits):
         raise InputError(f"{text[:40]!r} is not a pattern", fix)
@@ -98,5 +93,5 @@ def _bits(layout: Layout) -> int:
     return (layout.states - 1).bit_length()
 
 
-def _hex_length(layout: Layout) -> int:
+def hex_length(layout: Layout) -> int:
     return -(-layout.size * _bits(layout) // 4)

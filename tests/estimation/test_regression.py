@@ -5,7 +5,7 @@ from support import lab_file
 
 from irshw.errors import InputError
 from irshw.estimation.regression import fit_log
-from irshw.files.logs import read_log
+from irshw.files.logs.reader import read_log
 from irshw.surface.geometry import Layout
 
 each_kind = pytest.mark.parametrize("kind", ["complex", "power"])
