@@ -76,11 +76,9 @@ class Link:
                 if len(self.channels) > count
                 else "Choose another channel, or another radio.",
             )
-        shared = any(link is not self and link._handle == self._handle for link in self._open)
-        if shared and not self._on(self.channels[0], "getFullDuplex"):
-            raise DeviceError(
-                "this radio cannot transmit and receive at once", "Use a second one as the source."
-            )
+        for other in self._open:
+            if other is not self and other._handle == self._handle:
+                self._check_sharing(other)
         for channel in self.channels:
             self._set_rate(channel)
             if self.settings.antenna:
@@ -129,6 +127,17 @@ class Link:
 
     def _on(self, channel: int, name: str, *arguments: object) -> Any:
         return self.call(name, self.direction, channel, *arguments)
+
+    def _check_sharing(self, other: "Link") -> None:
+        if not self._on(self.channels[0], "getFullDuplex"):
+            raise DeviceError(
+                "this radio cannot transmit and receive at once", "Use a second one as the source."
+            )
+        if other.settings.sample_rate != self.settings.sample_rate:  # one would move the other
+            raise DeviceError(
+                "the receiver and the source are one radio, but differ in sample_rate",
+                "Give both the same.",
+            )
 
     def _set_rate(self, channel: int) -> None:
         wanted = self.settings.sample_rate

@@ -127,6 +127,13 @@ def test_a_half_duplex_radio_cannot_be_both(bench):
         sharing(bench, emulator).open()
 
 
+def test_one_radio_has_one_sample_rate(bench):
+    receiver, emulator = bench.receiver()
+    receiver.open()
+    with pytest.raises(DeviceError, match="differ in sample_rate"):
+        sharing(bench, emulator, sample_rate="2 MHz").open()
+
+
 def test_a_program_that_never_closes_its_source_ends_cleanly(bench):
     _, emulator = bench.source()
     program = (
