@@ -50,7 +50,7 @@ def fit(
         int | None, Option(metavar="N", help="The log's number for the codebook's first pattern.")
     ] = None,
     sheet: Annotated[
-        str | None, Option(metavar="NAME", help="The sheet of a workbook. By default the first.")
+        str | None, Option(metavar="NAME", help="The sheet of a workbook. By default the fullest.")
     ] = None,
     as_json: options.Json = False,
     verbose: options.Verbose = False,

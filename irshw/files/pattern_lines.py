@@ -10,6 +10,8 @@ from irshw.surface.geometry import Layout
 from irshw.surface.patterns import hex_length
 
 _HEX = re.compile(r"!?\b0[xX]\w*")
+_COMMENT = re.compile(r"#(?!0[xX]|N/A|[A-Z/0]+[!?]).*|^%.*")
+"""But not a pattern that follows a #, nor a spreadsheet's error such as #N/A or #REF!."""
 _AROUND_LABEL = " \t,;:=|[]()\"'"
 
 
@@ -21,7 +23,7 @@ def line_entries(
     entries: list[Entry] = []
     names: list[str | None] = []
     for number, line in enumerate(text.split("\n"), 1):
-        content = re.sub("#(?!0[xX]).*|^%.*", "", line).strip().strip(",;\t#")
+        content = _COMMENT.sub("", line).strip().strip(",;\t#")
         pattern, name = _part_label(content, layout)
         # Words above the first pattern are a title. Below it, they are a bad row.
         if content and (entries or name or not _is_title(content, layout)):

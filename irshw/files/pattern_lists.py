@@ -110,6 +110,7 @@ def _from_arrays(path: Path, arrays: Arrays, layout: Layout, from_matlab: bool) 
 
 def _labelled(codebook: Codebook, fields: list[_Fields]) -> Codebook:
     keys = list(dict.fromkeys(key for beside in fields for key in beside))
+    notes = list(codebook.notes)
 
     def column(choices: tuple[str, ...]) -> tuple[str, list[str]]:
         key = next((key for word in choices for key in keys if word in words(key)), "")
@@ -118,10 +119,13 @@ def _labelled(codebook: Codebook, fields: list[_Fields]) -> Codebook:
     def degrees(choices: tuple[str, ...]) -> list[float | None]:
         key, cells = column(choices)
         scale = 180 / math.pi if {"rad", "radians"} & set(words(key)) else 1
-        return [None if math.isnan(v) else v * scale for v, _ in map(quantity, cells)]
+        values = [None if math.isnan(v) else v * scale for v, _ in map(quantity, cells)]
+        if bad := [repr(c[:20]) for c, v in zip(cells, values, strict=True) if c and v is None]:
+            notes.append(f"Under {key!r}, {listed(bad, 3)} could not be read as a direction.")
+        return values
 
     numbers = column(_NUMBER_WORDS)[1]
-    names = [name[:80] or None for name in column(_NAME_WORDS)[1]]
+    names = ["".join(filter(str.isprintable, name[:80])) or None for name in column(_NAME_WORDS)[1]]
     # In a log or an export, an angle is the turntable's and says nothing of the pattern.
     is_log = any({"origin", "level", "power"} & set(words(key)) for key in keys)
     azimuths = degrees(_AZIMUTH_WORDS[:3] if is_log else _AZIMUTH_WORDS)
@@ -129,6 +133,7 @@ def _labelled(codebook: Codebook, fields: list[_Fields]) -> Codebook:
     return replace(
         codebook,
         labels=labels if any(label != Label() for label in labels) else (),
+        notes=tuple(notes),
         numbers=tuple(numbers) if all(numbers) else (),
     )
 

@@ -14,7 +14,7 @@ _EXACT_DIGITS = 15
 
 
 def read_workbook(path: Path, data: bytes, name: str | None) -> tuple[str, tuple[str, ...]]:
-    """The sheet of that name or else the first that holds anything, and notes on the choice."""
+    """The sheet of that name or else the one with the most data, and notes on the choice."""
     from openpyxl import load_workbook
 
     # Of a formula, only the value that Excel stored is read.
@@ -24,12 +24,21 @@ def read_workbook(path: Path, data: bytes, name: str | None) -> tuple[str, tuple
         if name not in sheets:
             raise InputError(f"{path} has no sheet {name!r}", suggest(name, sheets))
         return "\n".join(_lines(path, sheets[name])), ()
-    used = [title for title, sheet in sheets.items() if any(_lines(path, sheet))]
-    if not used:
-        raise InputError(f"{path} is an empty workbook", "Check that it is the right file.")
-    others = ", ".join(map(repr, used[1:]))
-    note = f"The sheet {used[0]!r} was read, and not {others}."
-    return "\n".join(_lines(path, sheets[used[0]])), (note,) if others else ()
+    used, fullest, text = [], "", ""
+    for title, sheet in sheets.items():
+        if (found := "\n".join(_lines(path, sheet))).strip():
+            used.append(title)
+            fullest, text = (title, found) if _digits(found) > _digits(text) else (fullest, text)
+    if not fullest:
+        raise InputError(
+            f"{path} is a workbook with no numbers", "Check that it is the right file."
+        )
+    others = ", ".join(repr(title) for title in used if title != fullest)
+    return text, (f"The sheet {fullest!r} was read, and not {others}.",) if others else ()
+
+
+def _digits(text: str) -> int:
+    return sum(map(text.count, "0123456789"))
 
 
 def _lines(path: Path, sheet: Any) -> Iterator[str]:

@@ -141,8 +141,8 @@ def test_a_real_labs_matlab_file():
 
 def test_sheets():
     rows = [["Day 2"], [], ["pattern", "power (dBm)"], *zip(HEX, LEVELS, strict=True)]
-    path = workbook(day2=rows, day3=[["0xFF", -3]])
-    assert "not 'day3'. --sheet" in assert_is_the_log(path).notes[0]
+    path = workbook(about=[["Readings of day 2"]], day2=rows, day3=[["0xFF", -3]])
+    assert "not 'about', 'day3'. --sheet" in assert_is_the_log(path).notes[0]
     assert len(read_log(path, LAYOUT, LogOptions(sheet="day3")).values) == 1
     assert read_codebook(workbook(a=STATES.tolist()), LAYOUT).states.tolist() == STATES.tolist()
 

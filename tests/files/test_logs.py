@@ -39,6 +39,7 @@ def levels(log):
         CLEAN.replace(",", "; ").replace(".", ",").replace("\n", ";\n"),
         CLEAN.replace("-", "−"),
         CLEAN.replace("power\n", "power\n-,[dBm]\n"),
+        CLEAN.replace("power\n", "power\n-,-\n"),
         'pattern,power\n0x80,"-41,5"\n"0x0F","-50,25"\n',
         f"sep=,\nPattern test, day 2\n\n,,\n{CLEAN}\n,\n",
         "N, PATTERN , Rx Power [dBm], Tx power, note\n1,!0x80,-41.5 dBm,0,a\n2,0X0f,-50.25,0\n",
@@ -204,6 +205,7 @@ def table(header, *rows):
     "content",
     [
         table("frequency_hz", 5_400_002_270, 5_500_002_140, 5_600_001_990),
+        table("Hz", "5.400.000.000", '"5,500,000,000"', "5 600 000 000"),
         table("Freq", 5400, 5500, 5600),
         table("f (GHz)", 5.4, 5.5, 5.6),
         table("carrier", "5400 MHz", "5.5 GHz", "5.6GHz"),

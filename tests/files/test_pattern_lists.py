@@ -97,6 +97,7 @@ def test_lists_as_labs_keep_them(text):
         ("0x0F\n0x8\n", "line 2.*1 digits"),
         ("0x1\n0x8\n", "line 1.*1 digits"),
         ("0x80 0x0F\n", "line 1"),
+        ("#N/A,0,0,0,0,0,0,0\n0,0,0,0,1,1,1,1\n", "line 1"),
         (lines([[0, 1, 2, 0, 0, 0, 0, 0]]), "line 1: 2 is not a state"),
         (lines(np.array(BOTH) * 0.5), "0.5 is not a state"),
         (lines(np.array(BOTH) * 90), "90 is not a state"),
@@ -179,6 +180,7 @@ def test_directions_reach_the_labels():
     assert found.labels == (Label(None, -30, 5), Label(None, 0, 5))
     found = codebook("left 1 0 0 0 0 0 0 0\nright 0 0 0 0 1 1 1 1\n")
     assert (found.states.tolist(), found.labels) == (BOTH, (Label("left"), Label("right")))
+    assert "'30-'" in codebook("azimuth,pattern\n30-,0x80\n").notes[0]
     assert codebook("angle,pattern,level\n-30,0x80,-4\n").labels == ()
 
 
