@@ -168,8 +168,8 @@ def _fold_units(table: Table) -> Table:
     """Instruments often write units on a line of their own. They belong to the header."""
     units = table.rows[0][1] if table.rows else []
     text = " ".join(units)
-    has_units = _UNIT_WORDS.intersection(words(text)) or set(units) == {"-"}
-    if re.search(r"\d", text) or not has_units:
+    has_units = _UNIT_WORDS.intersection(words(text)) or set(units) <= {"-", ""}
+    if not units or re.search(r"\d", text) or not has_units:
         return table
     header = [f"{name} {unit}".strip() for name, unit in zip(table.header, units, strict=True)]
     return Table(table.path, header, table.rows[1:])
