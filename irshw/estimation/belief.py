@@ -1,12 +1,12 @@
 """A channel, sum = centre + Σ h·table[state], with each group's doubt."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irshw.arrays import Complex, Real, States, times
+from irshw.estimation.ridge import Matrix
 from irshw.solvers import solve
 
 STEADINESS = 3e-4
@@ -14,17 +14,6 @@ STEADINESS = 3e-4
 
 _STRIDE = 0.025
 """How many groups a draw may change, over the beam's power in units of the leeway."""
-
-Matrix = NDArray[Any]
-"""Single precision, and real where the states lie on a line: its size sets time and memory."""
-
-
-def centred_table(gamma: Complex) -> Matrix:
-    """The state table with mean 0 and rms 1, turned to be as nearly real as it can."""
-    table = gamma - gamma.mean()
-    table /= np.sqrt(np.mean(np.abs(table) ** 2)) * np.exp(0.5j * np.angle(table @ table))
-    on_a_line = np.abs(table.imag).max() < 1e-6
-    return np.array(table.real, np.float32) if on_a_line else np.array(table, np.complex64)
 
 
 @dataclass(frozen=True, eq=False)

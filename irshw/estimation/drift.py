@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from irshw.arrays import Complex, Indices, Real
-from irshw.estimation.quality import NOISE_FLOOR
+from irshw.estimation.noise import NOISE_FLOOR
 
-_LARGEST_DRIFT = (0.2, 10.0)
+LARGEST_DRIFT = (0.2, 10.0)
 """The most that the prior expects, in nepers and radians. Clear readings overrule it."""
 
 _MOST_HARMONICS = 32
@@ -33,7 +33,7 @@ class Tracked:
     """Rms of the real part of one reading's noise. NaN if nothing was repeated."""
     freedom: float
     """The degrees of freedom behind `noise`."""
-    doubt: Complex
+    drift_errors: Complex
     """(G, J) times J standard normal draws gives the error that drift leaves in `means`."""
     parts: Complex
     """(1, j) for complex readings, (1,) for amplitudes."""
@@ -49,7 +49,7 @@ class Tracked:
     def redraw(self, rng: np.random.Generator) -> Complex:
         """The means as another run might have found them."""
         noise = rng.standard_normal((len(self.means), len(self.parts))) @ self.parts
-        drift = self.doubt @ rng.standard_normal(self.doubt.shape[1])
+        drift = self.drift_errors @ rng.standard_normal(self.drift_errors.shape[1])
         return np.asarray(self.means + self.noise * noise / np.sqrt(self.weights) + drift)
 
 
@@ -60,8 +60,8 @@ def track(values: Complex | Real, labels: Indices, epochs: Indices) -> Tracked:
     repeats = len(values) - averager.count
     scale = float(np.sqrt(np.mean(np.abs(values) ** 2)))
     scaled = np.asarray(values / (scale or 1), dtype=np.complex128)
-    curves, kinds = _curves(epochs, repeats)
-    priors = [_Prior(kinds, largest) for largest in _LARGEST_DRIFT[: len(parts)]]
+    curves, kinds = drift_curves(epochs, min(repeats // 3, _MOST_HARMONICS))
+    priors = [CurvePrior(kinds, largest) for largest in LARGEST_DRIFT[: len(parts)]]
     log_gain = np.zeros(len(values), dtype=np.complex128)
     variance, freedom = np.nan, 0.0
     if repeats:
@@ -89,9 +89,9 @@ def track(values: Complex | Real, labels: Indices, epochs: Indices) -> Tracked:
             break
     means = scale * averager.mean(scaled * np.exp(-log_gain), log_gain)
     spread = np.hstack([u * p.spread for p, u in zip(priors, parts, strict=True)])
-    doubt = means[:, None] * (averager.mean(curves, log_gain) @ spread)
+    errors = means[:, None] * (averager.mean(curves, log_gain) @ spread)
     noise = scale * float(np.sqrt(variance))
-    return Tracked(means, averager.weights(log_gain), log_gain, noise, freedom, doubt, parts)
+    return Tracked(means, averager.weights(log_gain), log_gain, noise, freedom, errors, parts)
 
 
 class _Averager:
@@ -116,7 +116,7 @@ class _Averager:
         return (values - fitted) * np.exp(-1j * np.angle(fitted)), np.abs(fitted)
 
 
-class _Prior:
+class CurvePrior:
     """How large each kind of curve is in the gain, or in the phase. Every solve refines that."""
 
     def __init__(self, kinds: Indices, largest: float) -> None:
@@ -145,10 +145,10 @@ def _variance(residual: Complex, freedom: float) -> float:
     return max(float(np.vdot(residual, residual).real) / max(freedom, 1), NOISE_FLOOR**2)
 
 
-def _curves(epochs: Indices, repeats: int) -> tuple[Real, Indices]:
+def drift_curves(epochs: Indices, harmonics: int) -> tuple[Real, Indices]:
     """(M, J) curves that end at 0, and each one's kind: ramp, bend, random walk or step."""
     time = np.linspace(0, 1, len(epochs))[:, None]
-    harmonic = np.arange(1, min(repeats // 3, _MOST_HARMONICS) + 1)
+    harmonic = np.arange(1, harmonics + 1)
     families = [
         time,
         np.sin(np.pi * harmonic * time) / harmonic**2,

@@ -8,14 +8,18 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irshw.arrays import Complex, Indices, ReadingKind, Real, States
 from irshw.errors import InputError
 from irshw.estimation.model import Model
+from irshw.limits import MAX_ROWS
 from irshw.surface.geometry import Layout
 
 TIE_READINGS = 8
 """What the loop spends on tying a new phase reference to the old one, out of the same budget."""
+MOST_STORED = 32 * 10**7
+"""Of readings times groups in one run. Fitting that many takes about 3 GB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ class Readings:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: slice) -> "Readings":
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Readings":
         return Readings(self.patterns[rows], self.values[rows], self.epochs[rows])
 
 
@@ -78,6 +82,8 @@ class Method(ABC):
 
     kinds: ClassVar[tuple[ReadingKind, ...]] = ("complex", "power")
     """The readings that it can work from."""
+    several_channels: ClassVar[bool] = False
+    """Whether it can calibrate a band or several receivers."""
 
     def __init__(self, problem: Problem) -> None:
         if (problem.gamma == problem.gamma[0]).all():
@@ -91,6 +97,29 @@ class Method(ABC):
     @abstractmethod
     def expected(self) -> int:
         """How many readings it expects to take in all, for the progress bar."""
+
+    def require_feasible(self) -> None:
+        """Refuse, before any reading, what it cannot fit or what would not fit in memory."""
+        problem = self.problem
+        if problem.channels > 1 and not self.several_channels:
+            raise InputError(
+                "this method works on one receiver at one frequency, but the rig has "
+                f"{problem.channels} channels",
+                "Use the method auto, or a rig file with one receiver and no band.",
+            )
+        # A complex reading of a channel takes the room of about 100 groups' states in a fit.
+        most = min(MOST_STORED // (problem.groups + 100 * problem.channels), MAX_ROWS)
+        if self.minimum() > most:
+            raise InputError(
+                f"measuring each of {problem.groups:,} elements would need too much memory",
+                f"Give a budget of at most {most:,} with the method auto, or let neighbours switch "
+                "together with `group` in the rig file.",
+            )
+        if (problem.budget or 0) > most:
+            raise InputError(
+                f"a budget of {problem.budget:,} readings would need too much memory",
+                f"Give at most {most:,}. Without a budget, the run ends when readings stop paying.",
+            )
 
     def indispensable(self, readings: Readings) -> int:
         """How many more readings it needs before `fit` can work at all."""
@@ -110,3 +139,10 @@ class Method(ABC):
     def fit_channels(self, readings: Readings) -> list[Model]:
         """One model for each channel."""
         return [self.fit(readings)]
+
+
+def interleave(rows: States, references: States, count: int) -> States:
+    """Spread `count` readings of the references evenly among the rows, with one at the end."""
+    turn = np.arange(max(count, 0))
+    places = (turn + 1) * len(rows) // max(count, 1)
+    return np.insert(rows, places, references[turn % len(references)], axis=0)

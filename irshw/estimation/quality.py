@@ -4,9 +4,6 @@ import numpy as np
 
 from irshw.arrays import Complex, Real, power_of, to_db
 
-NOISE_FLOOR = 1e-6
-"""The least noise assumed, over the rms reading. It keeps noise-free readings well conditioned."""
-
 FALSE_ALARM = 3e-4
 """How often noise alone may pass for an effect of the surface."""
 

@@ -6,19 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from irshw.arrays import Complex, Indices, Real, States, signal_of, times
+from irshw.arrays import Complex, Indices, ReadingKind, Real, States
 from irshw.errors import InputError
+from irshw.estimation.channels import fit_models
+from irshw.estimation.design import centred_table
 from irshw.estimation.distinct import DistinctRows
-from irshw.estimation.model import Model, Quality
-from irshw.estimation.quality import NOISE_FLOOR, dead_groups, exceeds_noise, level_error_db
-from irshw.estimation.retrieval import assess, retrieve
-from irshw.estimation.ridge import Fit, ridge
+from irshw.estimation.method import Problem, Readings
+from irshw.estimation.model import Model
 from irshw.solvers import solve
 from irshw.surface.geometry import Layout
-
-_FOLDS = 10
-_ENOUGH_HELD_OUT = 400
-"""Once this many distinct patterns were held out, further folds would hardly change the error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,29 +62,13 @@ def _fit_one(patterns: States, values: Complex | Real, gamma: Complex, seed: int
     distinct, is_complex = int(labels.max()) + 1, np.iscomplexobj(values)
     needed = _patterns_needed(distinct, int(moved.sum()), len(gamma), is_complex)
 
-    table = _unit_table(gamma)
-    features = np.insert(table[states[:, moved]], 0, 1, axis=1)
-    signal = signal_of(values)
-    scale = float(np.sqrt(np.mean(np.abs(signal) ** 2))) or 1.0
-    signal = signal / scale
-    rng = np.random.default_rng(seed)
-    if is_complex:
-        fit = ridge(features, signal)
-    else:
-        fit = assess(features, signal.real, retrieve(features, signal.real, rng))
-
-    error_db, predicts = None, False
-    if distinct > needed:
-        rows, predicted = _cross_validate(features, signal, labels, rng)
-        error_db = level_error_db(scale * predicted, values[rows])
-        miss = float(np.mean(np.abs(predicted - signal[rows]) ** 2))
-        predicts = exceeds_noise(float(signal[rows].var()), len(rows), miss, len(rows))
-    quality = Quality(
-        effect=predicts or _has_linear_effect(features, signal),
-        noise=scale * float(np.sqrt(fit.noise)) if len(values) > needed else None,
-        prediction_error_db=error_db,
-    )
-    model = _model(fit, scale, table, moved, quality, is_complex)
+    kind: ReadingKind = "complex" if is_complex else "power"
+    problem = Problem(int(moved.sum()), gamma, kind, seed=seed)
+    readings = Readings(states[:, moved], values, np.zeros(len(values), dtype=np.intp))
+    (model,) = fit_models(problem, readings, drift=False)
+    error_db = model.quality.prediction_error_db if distinct > needed else None
+    model = _with_unmoved(model, moved, error_db)
+    features = np.insert(centred_table(gamma)[states[:, moved]], 0, 1, axis=1)
     if states[0, ~moved].any():
         model = replace(model, pattern=_best_keeping_unmoved(model, moved, states[0]))
     notes = _group_notes(elements.labels, moved) + _row_notes(
@@ -106,6 +86,8 @@ def _check(patterns: States, values: Complex | Real, gamma: Complex) -> None:
     if not np.isfinite(values).all():
         row = int(np.isfinite(values).argmin()) + 1
         raise InputError(f"reading {row} is {values[row - 1]}", "Remove that row.")
+    if np.all(gamma == gamma[0]):
+        raise InputError("all states reflect alike", "Correct the state table.")
     if patterns.min() < 0 or patterns.max() >= len(gamma):
         raise InputError(
             f"the patterns use states {patterns.min()} to {patterns.max()}",
@@ -127,74 +109,13 @@ def _patterns_needed(distinct: int, groups: int, states: int, is_complex: bool) 
     return needed
 
 
-def _unit_table(gamma: Complex) -> Complex | Real:
-    """The table with mean 0 and rms 1. Shifting and scaling it changes no step that is fitted."""
-    if len(gamma) == 2:
-        return np.array([-1.0, 1.0])
-    if np.all(gamma == gamma[0]):
-        raise InputError("all states reflect alike", "Correct the state table.")
-    return np.asarray((gamma - gamma.mean()) / gamma.std(), dtype=np.complex128)
-
-
-def _weights(features: Complex | Real, signal: Complex | Real, rng: np.random.Generator) -> Complex:
-    if np.iscomplexobj(signal):
-        return ridge(features, signal).weights
-    return retrieve(features, signal.real, rng)
-
-
-def _cross_validate(
-    features: Complex | Real, signal: Complex | Real, labels: Indices, rng: np.random.Generator
-) -> tuple[Indices, Complex | Real]:
-    """Rows, and their prediction by fits that start afresh and never see these rows' patterns."""
-    distinct = labels.max() + 1
-    rows, predictions, held_out = [], [], 0
-    for fold in np.array_split(rng.permutation(distinct), min(_FOLDS, distinct)):
-        held = np.isin(labels, fold)
-        rows.append(np.flatnonzero(held))
-        predictions.append(times(features[held], _weights(features[~held], signal[~held], rng)))
-        if (held_out := held_out + len(fold)) >= _ENOUGH_HELD_OUT:
-            break
-    predicted = np.concatenate(predictions)
-    return np.concatenate(rows), predicted if np.iscomplexobj(signal) else np.abs(predicted)
-
-
-def _has_linear_effect(features: Complex | Real, signal: Complex | Real) -> bool:
-    """The F test of a plain regression. It needs fewer rows than cross-validation does."""
-    parts = 2 if np.iscomplexobj(signal) else 1
-    if parts == 1 and np.iscomplexobj(features):
-        features = np.hstack([features.real, features.imag])
-    adjoint = features.conj().T
-    weights, _, rank, _ = np.linalg.lstsq(adjoint @ features, times(adjoint, signal), 1e-10)
-    fitted, spare = times(features, np.asarray(weights, np.complex128)), len(signal) - int(rank)
-    if not spare:
-        return bool(np.any(signal != signal[0]))
-    explained = float(np.sum(np.abs(fitted - signal.mean()) ** 2)) / max(int(rank) - 1, 1)
-    noise = float(np.sum(np.abs(fitted - signal) ** 2)) / spare + NOISE_FLOOR**2
-    return exceeds_noise(explained, parts * (int(rank) - 1), noise, parts * spare)
-
-
-def _model(
-    fit: Fit,
-    scale: float,
-    table: Complex | Real,
-    moved: NDArray[np.bool_],
-    quality: Quality,
-    is_complex: bool,
-) -> Model:
-    change = scale * (table - table[0])
-    steps = np.zeros((len(moved), len(table)), dtype=np.complex128)
-    steps[moved] = np.outer(fit.weights[1:], change)
+def _with_unmoved(model: Model, moved: NDArray[np.bool_], error_db: float | None) -> Model:
+    steps = np.zeros((len(moved), model.steps.shape[1]), dtype=np.complex128)
     errors = np.full(steps.shape, np.nan)
-    errors[:, 0] = 0
-    all_zero = scale * np.append(1, np.full(moved.sum(), table[0]))
-    base_error = np.nan
-    if quality.noise is not None:
-        errors[moved] = np.outer(np.linalg.norm(fit.spread[1:], axis=1), np.abs(change))
-        base_error = float(np.linalg.norm(all_zero @ fit.spread))
-    if quality.effect:
-        quality = replace(quality, dead=dead_groups(steps, errors))
-    base = complex(all_zero @ fit.weights)
-    return Model("complex" if is_complex else "relative", base, steps, errors, base_error, quality)
+    steps[moved], errors[moved], errors[:, 0] = model.steps, model.errors, 0
+    dead = tuple(np.flatnonzero(moved)[list(model.quality.dead)].tolist())
+    quality = replace(model.quality, dead=dead, prediction_error_db=error_db)
+    return replace(model, steps=steps, errors=errors, quality=quality)
 
 
 def _best_keeping_unmoved(model: Model, moved: NDArray[np.bool_], logged: States) -> States:

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, States, amplitudes, power_of
-from irshw.estimation.belief import STEADINESS, Belief, Matrix, centred_table
+from irshw.estimation.belief import STEADINESS, Belief, Matrix
+from irshw.estimation.design import centred_table, single
 from irshw.estimation.model import Model
 from irshw.estimation.refit import refit
 
@@ -37,7 +38,7 @@ class Tracker:
         """The latest power of the held pattern, linear."""
         self.searching = False
         self.searches = 0
-        table = centred_table(gamma if model.gamma is None else model.gamma)
+        table = single(centred_table(gamma if model.gamma is None else model.gamma))
         self._belief = _belief(model, table, self.best).scaled(1 / self._unit)
         self._noise = ((model.quality.noise or 0) / self._unit) ** 2 / 2
         self._rng = np.random.default_rng(seed)

@@ -19,13 +19,6 @@ def fit(scene, patterns):
     return fit_log(patterns, scene.measure(patterns), scene.gamma)
 
 
-@pytest.fixture(autouse=True)
-def few_folds(monkeypatch, request):
-    """Each fold of a phase retrieval starts from nothing, which is slow."""
-    if "real_log" not in request.node.name:
-        monkeypatch.setattr("irshw.estimation.regression._ENOUGH_HELD_OUT", 20)
-
-
 @each_kind
 @pytest.mark.parametrize(("gamma", "direct"), [(OPEN_SOURCE_RIS, 0), (UNEVEN, 30)])
 def test_predicts_unseen_patterns_on_any_scale(kind, gamma, direct):

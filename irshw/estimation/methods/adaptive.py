@@ -8,7 +8,8 @@ import numpy as np
 
 from irshw.arrays import States
 from irshw.errors import InputError
-from irshw.estimation.belief import Belief, centred_table
+from irshw.estimation.belief import Belief
+from irshw.estimation.design import centred_table, single
 from irshw.estimation.lesson import FEW_GROUPS, MOST_ENTRIES, Lesson
 from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
 from irshw.estimation.model import Model
@@ -39,7 +40,7 @@ class Adaptive(Method):
                 "adaptive cannot measure the states",
                 "Use hadamard or on-off with complex readings, or trust the state table.",
             )
-        self._table = centred_table(problem.gamma)
+        self._table = single(centred_table(problem.gamma))
         self._span = problem.groups + 16
         self._lesson: Lesson | None = None
 

@@ -14,7 +14,8 @@ from irshw.arrays import Real, States, amplitudes, power_of
 from irshw.errors import InputError
 from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
 from irshw.estimation.model import Model, Quality
-from irshw.estimation.quality import NOISE_FLOOR, exceeds_noise, level_error_db
+from irshw.estimation.noise import NOISE_FLOOR
+from irshw.estimation.quality import exceeds_noise, level_error_db
 
 _TURNS = np.tile([0, 1, 1, 0], 4)
 """The last readings: 0 is the chosen pattern, 1 the weakest. This order cancels a steady drift."""

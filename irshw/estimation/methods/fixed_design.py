@@ -15,7 +15,6 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import ClassVar
 
 import numpy as np
 
@@ -23,7 +22,8 @@ from irshw.arrays import Complex, Real, States, amplitudes, signal_of
 from irshw.errors import InputError
 from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.drift import Tracked, track
-from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
+from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings, interleave
+from irshw.estimation.methods.state_probes import PROBE_REPEATS, measured_table, probe_count, probes
 from irshw.estimation.model import Model, ModelKind, Quality
 from irshw.estimation.quality import dead_groups, exceeds_noise, level_error_db
 from irshw.solvers import solve
@@ -32,9 +32,7 @@ PILOTS = 8
 CHECKS = 4
 
 _FEWEST_REFERENCES = 8
-_PROBE_REPEATS = 4
 _REDRAWS = 128
-_NOTICEABLE_LOSS_DB = 0.1
 
 _Estimate = Callable[[Complex], tuple[complex, Complex, Complex]]
 """From the mean of each distinct pattern to the base, the steps and the state table."""
@@ -54,16 +52,13 @@ class Design:
 class FixedDesign(Method):
     """A subclass supplies the pilots and the design. Powers reach its design as amplitudes."""
 
-    most_passes: ClassVar[int] = 1
-    """How many passes it may make without a budget."""
-
     def __init__(self, problem: Problem, pilots: States, needed: int, every: int) -> None:
         """`needed` counts the pilots and rows together. A reference follows `every` rows."""
         super().__init__(problem)
         self._pilots = pilots
         self._needed = needed
         self._every = every
-        self._probe_count = _probe_count(problem)
+        self._probe_count = probe_count(problem)
         self._chosen: Design | None = None
         self._probed: States | None = None
 
@@ -72,11 +67,11 @@ class FixedDesign(Method):
         """The design, given the amplitudes of the pilots."""
 
     def minimum(self) -> int:
-        probes = _PROBE_REPEATS * self._probe_count
+        probes = PROBE_REPEATS * self._probe_count
         return self._needed + probes + _FEWEST_REFERENCES + TIE_READINGS
 
     def expected(self) -> int:
-        return self.problem.budget or self._length(passes=1)
+        return self.problem.budget or self._length()
 
     def indispensable(self, readings: Readings) -> int:
         if len(readings) < len(self._pilots):
@@ -90,24 +85,26 @@ class FixedDesign(Method):
         if len(readings) < len(self._pilots):
             return self._pilots[len(readings) :]
         if left is None:
-            left = self._own_budget(readings) - len(readings)
+            left = self._length() - len(readings)
         design, distinct = self._design(readings), DistinctRows(readings.patterns)
         counts = distinct.counts(design.rows)
         if len(unread := design.rows[counts == 0]):
-            spare = left - len(unread) - _PROBE_REPEATS * self._probe_count - TIE_READINGS
-            return _interleave(unread, design, min(ceil(len(unread) / self._every), spare))
+            spare = left - len(unread) - PROBE_REPEATS * self._probe_count - TIE_READINGS
+            return interleave(
+                unread, design.references, min(ceil(len(unread) / self._every), spare)
+            )
         probes = self._probes(readings)
-        turn, probe = np.nonzero(np.arange(_PROBE_REPEATS)[:, None] >= distinct.counts(probes))
+        turn, probe = np.nonzero(np.arange(PROBE_REPEATS)[:, None] >= distinct.counts(probes))
         if len(turn) and left:
             return probes[probe]
         if left <= CHECKS:
             return self._checks(readings, left)
         references = ceil((left - CHECKS) / (self._every + 1))
         again = np.resize(np.argsort(counts, kind="stable"), left - CHECKS - references)
-        return _interleave(design.rows[again], design, references)
+        return interleave(design.rows[again], design.references, references)
 
     def fit(self, readings: Readings) -> Model:
-        kept = _first(readings, max(len(readings) - CHECKS, 0))
+        kept = readings[: max(len(readings) - CHECKS, 0)]
         if len(kept) < self._needed or self.indispensable(kept):
             kept = readings
             if missing := self.indispensable(readings):
@@ -144,12 +141,11 @@ class FixedDesign(Method):
         if self._probed is None:
             design, distinct = self._design(readings), DistinctRows(readings.patterns)
             rows = distinct.find(design.rows)
-            first_pass = _first(readings, int(distinct.firsts()[rows.max()]) + 1)
+            first_pass = readings[: int(distinct.firsts()[rows.max()]) + 1]
             labels = distinct.labels[: len(first_pass)]
             means = track(first_pass.values, labels, first_pass.epochs).means
             steps = design.invert(means[rows], self.problem.gamma)[1]
-            aligned = _best("complex", 0, steps[:, :2])
-            self._probed = np.outer(np.arange(self._probe_count), aligned).astype(np.uint8)
+            self._probed = probes(steps)
         return self._probed
 
     def _estimator(self, readings: Readings) -> tuple[Tracked, _Estimate]:
@@ -157,7 +153,7 @@ class FixedDesign(Method):
         rows, probes = distinct.find(design.rows), distinct.find(self._probes(readings))
 
         def estimate(means: Complex) -> tuple[complex, Complex, Complex]:
-            gamma = _measured_table(means[probes], self.problem.gamma)
+            gamma = measured_table(means[probes], self.problem.gamma)
             return *design.invert(means[rows], gamma), gamma
 
         return track(signal_of(readings.values), distinct.labels, readings.epochs), estimate
@@ -188,50 +184,8 @@ class FixedDesign(Method):
         best = _best(self._design(readings).kind, base, steps)
         return np.where(rng.random(other.shape) < 0.25, other, best)
 
-    def _length(self, passes: int) -> int:
-        references = ceil(self._needed / self._every)
-        return self.minimum() - self._needed + passes * (self._needed + references)
-
-    def _own_budget(self, readings: Readings) -> int:
-        """Add passes for as long as noise costs a noticeable part of the gain."""
-        for passes in range(1, self.most_passes):
-            end = self._length(passes)
-            if len(readings) < end - CHECKS:
-                return end
-            if len(readings) <= end and not self._too_noisy(_first(readings, end - CHECKS)):
-                return end
-        return self._length(self.most_passes)
-
-    def _too_noisy(self, readings: Readings) -> bool:
-        model = self.fit(readings)
-        total, noise = np.sum(np.abs(model.steps) ** 2), np.sum(model.errors**2)
-        kept = 10 ** (-_NOTICEABLE_LOSS_DB / 10)
-        return model.quality.effect and bool(total - noise < kept * total)
-
-
-def _probe_count(problem: Problem) -> int:
-    gamma = problem.gamma
-    if not problem.measure_states or len(gamma) == 2:
-        return 0
-    if problem.kind != "complex":
-        raise InputError(
-            "on-off cannot measure the states from powers",
-            "Use a receiver that gives complex readings, or trust the state table.",
-        )
-    if gamma[0] == gamma[1]:
-        raise InputError(
-            "states 0 and 1 reflect alike, and measured states are scaled to these two",
-            "Correct the state table.",
-        )
-    return len(gamma)
-
-
-def _measured_table(probed: Complex, gamma: Complex) -> Complex:
-    """Each probe reads a + b·Γ[k]. The table's first two states settle a and b."""
-    if not len(probed) or probed[1] == probed[0]:
-        return gamma
-    shape = (probed - probed[0]) / (probed[1] - probed[0])
-    return np.asarray(gamma[0] + (gamma[1] - gamma[0]) * shape)
+    def _length(self) -> int:
+        return self.minimum() + ceil(self._needed / self._every)
 
 
 def _has_effect(signal: Complex | Real, tracked: Tracked) -> bool:
@@ -255,17 +209,6 @@ def _has_effect(signal: Complex | Real, tracked: Tracked) -> bool:
     before, checks = signal[-2 * CHECKS :].reshape(2, CHECKS).mean(axis=1)
     leap = abs(checks - before) ** 2 * CHECKS / 2 / parts
     return exceeds_noise(leap, parts, noise + creep * CHECKS**3, tracked.freedom)
-
-
-def _first(readings: Readings, count: int) -> Readings:
-    return Readings(readings.patterns[:count], readings.values[:count], readings.epochs[:count])
-
-
-def _interleave(rows: States, design: Design, count: int) -> States:
-    """Spread `count` references evenly among the rows, with one at the end."""
-    turn = np.arange(max(count, 0))
-    places = (turn + 1) * len(rows) // max(count, 1)
-    return np.insert(rows, places, design.references[turn % len(design.references)], axis=0)
 
 
 def _best(kind: ModelKind, base: complex, steps: Complex) -> States:

@@ -8,7 +8,7 @@ from irshw.estimation.methods.hadamard import Hadamard
 
 @pytest.mark.parametrize("groups", [1, 3, 4, 12, 24, 256])
 def test_rows_are_orthogonal(groups):
-    rows = Hadamard(Scene(groups).problem()).design(np.ones(4)).rows
+    rows = Hadamard(Scene(groups).problem()).rows
     matrix = np.column_stack([np.ones(len(rows)), 2.0 * rows - 1])
     assert np.array_equal(matrix.T @ matrix, len(rows) * np.eye(groups + 1))
 
