@@ -70,7 +70,9 @@ class Sparse(Method):
         self._guides = [band[len(band) // 2] for band in self._bands]
         """The channel in the middle of each receiver's band. These choose the patterns."""
         # More elements put more false waves on the grid, and leave more power to scatter.
-        self._enough = int(_ENOUGH[problem.kind] * max(problem.groups / 256, 1) ** 0.25) - _CHECKS
+        growth = max(problem.groups / 256, 1) ** 0.25
+        self._opening_size = int(_OPENING[problem.kind] * growth)
+        self._enough = int(_ENOUGH[problem.kind] * growth) - _CHECKS
         self._rounds = [_Round(0, [])]
         self._partial = self._rounds[0]
         self._successor: Method | None = None
@@ -140,7 +142,7 @@ class Sparse(Method):
         return ()
 
     def _opening(self) -> States:
-        size = (_OPENING[self.problem.kind], self.problem.groups)
+        size = (self._opening_size, self.problem.groups)
         return self._rng(0).integers(len(self.problem.gamma), size=size, dtype=np.uint8)
 
     def _is_good(self, channel: int, found: Hypotheses) -> bool:
@@ -230,7 +232,8 @@ class Sparse(Method):
             size = max(last.end // (4 if early else 1), 4)
         else:
             size = max(last.end // (6 if early else 3), 4)
-        return min(size, self._enough - last.end) if early else size
+        to_enough = self._enough - last.end
+        return to_enough if early and to_enough < 1.5 * size else size
 
     def _next_round(self, readings: Readings) -> States:
         """The patterns that follow the last whole round. The receivers take turns to choose."""

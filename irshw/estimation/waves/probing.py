@@ -16,12 +16,14 @@ from irshw.estimation.waves.posterior import Posterior
 from irshw.estimation.waves.pursuit import Hypotheses
 from irshw.solvers import solve
 
-PROBE_BLUR = 1.2
 CHECK_BLUR = 0.5
 """Checks lie near the best pattern, which is where the model has to be right."""
 AIM = 0.8
 """Partial beams aim up to this many radians aside, so that powers see both parts of each h."""
 
+_TESTING_BLUR = 1.2
+_LEARNING_BLURS = (1.0, 3.0)
+"""Strong and weak patterns together tell the surface's part from the direct path."""
 _PLAUSIBLE = 8.0
 """Waves this far behind the best explanation, in log evidence, are still worth a test."""
 _CLIMB_BLURS = (8, 4, 2.5, 1.8, 1.3, 1, 0.75, 0.55, 0.4)
@@ -65,7 +67,8 @@ def probes(found: Hypotheses, table: Matrix, count: int, rng: np.random.Generato
         if belief.estimate.waves:
             # Complex readings need no help with the phase, and random patterns tell the most.
             if not (has_phase and found.settled and turn % 4):
-                patterns[turn] = beams[belief].partial(PROBE_BLUR, rng, AIM)
+                blur = rng.uniform(*_LEARNING_BLURS) if found.settled else _TESTING_BLUR
+                patterns[turn] = beams[belief].partial(blur, rng, AIM)
         elif not has_phase:
             patterns[turn] = _climbing(beams[belief], belief, rng)
     return patterns

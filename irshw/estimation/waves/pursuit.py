@@ -55,13 +55,18 @@ def pursue(
 
     `hint` holds waves that fitted similar readings: those of another frequency, or an earlier day.
     """
-    settled = before is not None and before.settled
+    if before and before.settled:
+        # The fit without waves only has to show that it is still far behind.
+        plain = Posterior(seen, before.plain.estimate).converged(2)
+        found = _ranked(plain, [_fit(seen, before.best.estimate)])
+        if found.settled:
+            return _ranked(plain, [_grown(_pruned(found.best))])
     starts = [before.plain.estimate] if before else []
-    if not starts or not (settled or seen.has_phase):  # powers can leave the fit in a false optimum
+    if not starts or not seen.has_phase:  # powers can leave the fit in a false optimum
         starts.append(Estimate.without_waves(seen))
     plain = max((_fit(seen, start) for start in starts), key=lambda fit: fit.evidence)
-    starts = [rival.estimate for rival in before.rivals[: 1 if settled else None]] if before else []
-    if hint and not settled:
+    starts = [rival.estimate for rival in before.rivals] if before else []
+    if hint:
         starts.append(rescaled(plain, hint))
     found = _ranked(plain, [_fit(seen, start) for start in starts])
     for envelope in [*(wave.envelope for wave in hint if wave.envelope is not None), None]:

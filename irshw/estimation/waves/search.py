@@ -13,7 +13,7 @@ import numpy as np
 
 from irshw.arrays import Complex, Real, times
 from irshw.estimation.belief import Matrix
-from irshw.estimation.waves.dictionary import GRID_STEPS, SEARCHED, Aperture, Wave
+from irshw.estimation.waves.dictionary import GRID_STEPS, SEARCHED, Aperture, Wave, axis_of, phasors
 from irshw.estimation.waves.observations import Estimate, Observations
 from irshw.estimation.waves.posterior import Posterior
 from irshw.estimation.waves.screening import linear_scores, quadratic_scores, shortlist
@@ -132,7 +132,12 @@ def _through(seen: Observations, envelope: Complex | None) -> Observations:
 
 
 def _sums(seen: Observations, shapes: Real) -> Complex:
-    return times(seen.design, seen.aperture.fields(shapes).T)
+    """(M, K) for waves of the grid. These have no twist, so each is a row times a column."""
+    y, x = (axis_of(side)[:, None] for side in (seen.aperture.rows, seen.aperture.columns))
+    u, v, p, q = shapes.T[:4]
+    down, across = (phasors(a * t + b * (t**2 - np.mean(t**2))) for t, a, b in [(y, v, q), (x, u, p)])
+    fields: Matrix = down[:, None] * across
+    return times(seen.design, fields.reshape(seen.aperture.size, -1))
 
 
 def _curvatures(seen: Observations, envelope: Complex | None, *, mirrored: bool) -> Real:
@@ -194,14 +199,14 @@ def _refine(seen: Observations, points: Real, misfit: _Misfit, most: float) -> l
     four are in units of the typical level.
     """
     aperture = seen.aperture
-    basis = np.vstack([np.ones(aperture.size), aperture.basis[:SEARCHED]]).astype(np.complex64)
+    basis = np.column_stack([np.ones(aperture.size), *aperture.basis[:SEARCHED]]).astype("complex64")
     ridge = np.concatenate([np.zeros(6), aperture.deviations[2:SEARCHED] ** -2])
 
     def evaluate(points: Real) -> tuple[Real, Real, Real]:
         centres, amplitudes = np.ascontiguousarray(points[:, :4]).view(np.complex128).T
-        fields: Matrix = aperture.fields(points[:, 4:]).T[..., None] * basis.T[:, None]
+        fields: Matrix = basis[..., None] * aperture.fields(points[:, 4:]).T.copy()[:, None]
         moments = times(seen.design, fields.reshape(aperture.size, -1))
-        moments = moments.reshape(len(seen), len(points), -1)
+        moments = moments.reshape(len(seen), -1, len(points)).transpose(0, 2, 1)
         sums, ones = moments[..., :1], np.ones((len(seen), len(points), 1))
         slopes = [ones, 1j * ones, sums, 1j * sums, amplitudes[:, None] * moments[..., 1:]]
         residuals, jacobian = misfit(centres + amplitudes * sums[..., 0], np.dstack(slopes))
