@@ -174,7 +174,11 @@ def refresh_rows(rooms):
             plan = Plan("refresh", seed=seed + 1)
             outcomes.append(calibrate(room, plan, kind, earlier=(earlier.model,)))
         counts, most = [one.readings for one in outcomes], 96 if metres else 24
-        cells = [f"`{first.method}`, {first.budget}", kind, "moved 10 cm" if metres else "unchanged"]
+        cells = [
+            f"`{first.method}`, {first.budget}",
+            kind,
+            "moved 10 cm" if metres else "unchanged",
+        ]
         cells += [f"{np.mean(stale):.2f}", f"{mean_loss_db(outcomes):.2f}"]
         cells += [f"{np.mean(counts):.0f}", max(counts)]
         met = max(counts) <= most and (not metres or mean_loss_db(outcomes) <= 0.3)
@@ -192,7 +196,9 @@ def plot(path, rooms):
     for axes, title in zip(figure.subplots(1, 2, sharey=True), scenes, strict=True):
         for (name, kind, budgets), marker in zip(curves, "osD^x", strict=True):
             means = [mean_loss_db(runs(scenes[title], Plan(name, b), kind, rooms)) for b in budgets]
-            print(title, name, kind, *(f"{b}: {m:.2f}" for b, m in zip(budgets, means, strict=True)))
+            print(
+                title, name, kind, *(f"{b}: {m:.2f}" for b, m in zip(budgets, means, strict=True))
+            )
             style = "--" if kind == "complex" else "-"
             axes.loglog(budgets, means, style, marker=marker, label=f"{name} ({kind})")
         axes.set(title=title, xlabel="Readings")

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irshw.arrays import Indices, Real, States, amplitudes
-from irshw.estimation.belief import STEADINESS, Belief, Matrix
+from irshw.estimation.belief import STEADINESS, Belief
 from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.drift import track
 from irshw.estimation.method import Readings
 from irshw.estimation.model import Model, ModelKind, Quality
 from irshw.estimation.quality import dead_groups, exceeds_noise, level_error_db
 from irshw.estimation.refit import refit
+from irshw.estimation.ridge import Matrix
 
 FEW_GROUPS = 32
 """Up to here readings are cheap, and a fit can be caught far from the truth."""

@@ -13,6 +13,7 @@ from irshw.estimation.methods.adaptive import Adaptive
 from irshw.estimation.methods.baselines import ConditionalSampleMean, Greedy, Voting
 from irshw.estimation.methods.hadamard import Hadamard
 from irshw.estimation.methods.on_off import OnOff
+from irshw.estimation.methods.random_patterns import RandomPatterns
 from irshw.estimation.methods.refresh import Refresh
 from irshw.estimation.methods.sparse import Sparse
 from irshw.surface.geometry import Layout
@@ -21,6 +22,7 @@ METHODS: dict[str, type[Method]] = {
     "hadamard": Hadamard,
     "adaptive": Adaptive,
     "sparse": Sparse,
+    "random": RandomPatterns,
     "on-off": OnOff,
     "greedy": Greedy,
     "csm": ConditionalSampleMean,
@@ -35,6 +37,7 @@ _AUTO = {
     "complex": ("hadamard", "readings are complex, so each one can measure every element"),
     "power": ("adaptive", "readings are powers, so it learns around the best pattern so far"),
 }
+_SEVERAL_POWERS = "random", "readings are powers of several channels, which no one beam serves"
 
 Group = Literal["rows", "columns"] | tuple[int, int] | None
 
@@ -86,7 +89,8 @@ def complete_plan(
     plan = replace(wish, block=block_of(group, layout))
     options = [plan]
     if wish.method == "auto":
-        method, reason = _AUTO[kind]
+        several = kind == "power" and len(fields.get("receivers", ())) > 1
+        method, reason = _SEVERAL_POWERS if several else _AUTO[kind]
         options = [replace(plan, method=method, reason=reason)]
         if group is None:
             if wish.measure_states:  # sparse has to trust the state table

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, States, times
-from irshw.estimation.belief import Belief, Matrix
+from irshw.estimation.belief import Belief
+from irshw.estimation.ridge import Matrix
 
 _PASSES = 2
 _ITERATIONS = 10

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, States, amplitudes, power_of
-from irshw.estimation.belief import STEADINESS, Belief, Matrix
+from irshw.estimation.belief import STEADINESS, Belief
 from irshw.estimation.design import centred_table, single
 from irshw.estimation.model import Model
 from irshw.estimation.refit import refit
+from irshw.estimation.ridge import Matrix
 
 _FALL = 10 ** (-0.5 / 20)
 """A level this far below its peak starts a search."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from irshw.arrays import States
 from irshw.errors import InputError
-from irshw.estimation.belief import centred_table
+from irshw.estimation.design import centred_table
 from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
 from irshw.estimation.methods.adaptive import Adaptive
 from irshw.estimation.methods.hadamard import Hadamard

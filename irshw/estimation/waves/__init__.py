@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irshw.arrays import Complex, Real, States
-from irshw.estimation.belief import centred_table
+from irshw.estimation.design import centred_table
 from irshw.estimation.waves.dictionary import Aperture
 from irshw.estimation.waves.observations import Observations
 from irshw.estimation.waves.pursuit import pursue

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irshw.arrays import Complex, Real
-from irshw.estimation.belief import Matrix
+from irshw.estimation.ridge import Matrix
 from irshw.surface.geometry import Layout
 
 SEARCHED = 5

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from irshw.arrays import Complex, Real
-from irshw.estimation.belief import Matrix
 from irshw.estimation.model import Model
+from irshw.estimation.ridge import Matrix
 from irshw.estimation.waves.dictionary import Aperture, Wave
 from irshw.estimation.waves.observations import Observations
 from irshw.estimation.waves.posterior import Posterior

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from irshw.arrays import Complex, Real, signal_of
-from irshw.estimation.belief import Matrix
+from irshw.estimation.ridge import Matrix
 from irshw.estimation.waves.dictionary import Aperture, Wave
 
 LEAST_NOISE = 1e-8

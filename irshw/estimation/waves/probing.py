@@ -11,7 +11,7 @@ the belief is right, so it tests the belief, and it gives a power reading a phas
 import numpy as np
 
 from irshw.arrays import Complex, States
-from irshw.estimation.belief import Matrix
+from irshw.estimation.ridge import Matrix
 from irshw.estimation.waves.posterior import Posterior
 from irshw.estimation.waves.pursuit import Hypotheses
 from irshw.solvers import solve

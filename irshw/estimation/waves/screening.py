@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irshw.arrays import Real, times
-from irshw.estimation.belief import Matrix
+from irshw.estimation.ridge import Matrix
 from irshw.estimation.waves.dictionary import SEARCHED, Aperture, axis_of, phasors, tilts_of
 
 _Scores = Iterator[tuple[Real, NDArray[np.float32]]]

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, times
-from irshw.estimation.belief import Matrix
+from irshw.estimation.ridge import Matrix
 from irshw.estimation.waves.dictionary import GRID_STEPS, SEARCHED, Aperture, Wave, axis_of, phasors
 from irshw.estimation.waves.observations import Estimate, Observations
 from irshw.estimation.waves.posterior import Posterior
@@ -135,7 +135,9 @@ def _sums(seen: Observations, shapes: Real) -> Complex:
     """(M, K) for waves of the grid. These have no twist, so each is a row times a column."""
     y, x = (axis_of(side)[:, None] for side in (seen.aperture.rows, seen.aperture.columns))
     u, v, p, q = shapes.T[:4]
-    down, across = (phasors(a * t + b * (t**2 - np.mean(t**2))) for t, a, b in [(y, v, q), (x, u, p)])
+    down, across = (
+        phasors(a * t + b * (t**2 - np.mean(t**2))) for t, a, b in [(y, v, q), (x, u, p)]
+    )
     fields: Matrix = down[:, None] * across
     return times(seen.design, fields.reshape(seen.aperture.size, -1))
 
@@ -199,7 +201,9 @@ def _refine(seen: Observations, points: Real, misfit: _Misfit, most: float) -> l
     four are in units of the typical level.
     """
     aperture = seen.aperture
-    basis = np.column_stack([np.ones(aperture.size), *aperture.basis[:SEARCHED]]).astype("complex64")
+    basis = np.column_stack([np.ones(aperture.size), *aperture.basis[:SEARCHED]]).astype(
+        "complex64"
+    )
     ridge = np.concatenate([np.zeros(6), aperture.deviations[2:SEARCHED] ** -2])
 
     def evaluate(points: Real) -> tuple[Real, Real, Real]:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, to_db
-from irshw.estimation.belief import Matrix
 from irshw.estimation.model import Model, ModelKind, Quality
 from irshw.estimation.quality import level_error_db
+from irshw.estimation.ridge import Matrix
 from irshw.estimation.waves.observations import LEAST_NOISE, Estimate, Observations
 from irshw.estimation.waves.posterior import Posterior
 from irshw.estimation.waves.probing import Beam

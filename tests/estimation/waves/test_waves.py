@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from estimation.waves.line_of_sight import FREQUENCY, KINDS, bench, read
+from support import lab_file
+
+from irshw.arrays import even_states
+from irshw.estimation.waves import angular_spectrum, wave_prior
+from irshw.estimation.waves.dictionary import Aperture
+from irshw.estimation.waves.screening import linear_scores, quadratic_scores, shortlist
+from irshw.sim.channels import complex_normal
+from irshw.solvers import solve
+from irshw.surface.geometry import Layout
+from irshw.surface.patterns import parse_pattern
+
+
+@pytest.mark.parametrize("shape", [(5, 8), (9, 4), (1, 12)])
+def test_the_screens_rank_waves_as_their_sums_do(shape):
+    rng, aperture = np.random.default_rng(0), Aperture(*shape)
+    design = complex_normal(rng, (20, aperture.size)).astype(np.complex64)
+    weights, pairs = rng.standard_normal(20), aperture.curvatures
+    grid = shortlist(aperture, linear_scores(aperture, design, weights, pairs), 10**6)
+    assert len(grid) == 4 * aperture.size * len(pairs)
+    sums = design @ aperture.fields(grid).T
+    exact = {linear_scores: np.abs(weights @ sums), quadratic_scores: weights @ np.abs(sums) ** 2}
+    for screen, scores in exact.items():
+        best = shortlist(aperture, screen(aperture, design, weights, pairs), 6)
+        found = [scores[(grid == wave).all(axis=1)][0] for wave in best]
+        assert sorted(found) == pytest.approx(np.sort(scores)[-6:], rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_prior_from_random_patterns_is_close_to_the_channel(kind):
+    room, patterns = bench(), np.random.default_rng(0).integers(2, size=(200, 256))
+    prior = wave_prior(patterns, read(room, kind, patterns), room.layout, most=64)
+    assert prior.waves == 1
+    assert prior.share > 0.85
+    assert abs(np.vdot(prior.mean, room.h)) == pytest.approx(np.vdot(room.h, room.h).real, rel=0.1)
+    assert room.loss_db(solve(prior.centre, prior.mean, 2).states) < 0.3
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rich_scattering_gives_no_prior(kind):
+    room, patterns = bench(model="rayleigh"), np.random.default_rng(0).integers(2, size=(64, 256))
+    assert wave_prior(patterns, read(room, kind, patterns), room.layout) is None
+
+
+@pytest.mark.parametrize("name", ["greedy_log_a.csv", "greedy_log_b.csv"])
+def test_one_wave_explains_most_of_a_real_board(name):
+    layout = Layout(16, 16, even_states(2), (0.02, 0.013))
+    rows = [line.split(",") for line in lab_file(name).read_text().split()]
+    patterns = np.array([parse_pattern(pattern, layout) for _, pattern in rows])
+    powers = 10 ** (np.array([float(level) for level, _ in rows]) / 10)
+    prior = wave_prior(patterns, powers, layout)
+    assert prior.waves == 1
+    assert 0.6 < prior.share < 0.9
+    assert np.mean(solve(prior.centre, prior.mean, 2).states == patterns[powers.argmax()]) > 0.8
+
+
+@pytest.mark.parametrize("pitch", [(0.02, 0.013), None])
+def test_the_spectrum_peaks_at_the_sum_of_the_antennas_directions(pitch):
+    places = {"transmitter": (-0.1, 0.2, 0.6), "receiver": (1.5, 0.3, 2.0)}
+    room = bench((12, 20), pitch=pitch, **places)
+    spectrum = angular_spectrum(room.h, room.layout, FREQUENCY)
+    row, column = np.unravel_index(spectrum.level_db.argmax(), spectrum.level_db.shape)
+    u, v, _ = sum(np.divide(place, np.linalg.norm(place)) for place in places.values())
+    assert (spectrum.u[column], spectrum.v[row]) == pytest.approx((u, v), abs=0.04)
+    assert -1.5 < spectrum.level_db.max() <= 0
