@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from irshw.errors import IrshwError as IrshwError
     from irshw.errors import TransientError as TransientError
     from irshw.estimation.methods.user import Algorithm as Algorithm
+    from irshw.export import export_run as export_run
     from irshw.fitting import fit as fit
     from irshw.report.comparison import Comparison as Comparison
     from irshw.report.comparison import compare as compare
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from irshw.store.run import load_readings as load_readings
     from irshw.sweeping import resume_sweep as resume_sweep
     from irshw.sweeping import sweep as sweep
+    from irshw.tracking import track as track
 else:
     _MODULES = {
         "beamforming": ["Beam", "beamform"],
@@ -48,6 +50,7 @@ else:
         "devices": ["Board", "Positioner", "Receiver", "Source", "Surface"],
         "errors": ["DeviceError", "InputError", "IrshwError", "TransientError"],
         "estimation.methods.user": ["Algorithm"],
+        "export": ["export_run"],
         "fitting": ["fit"],
         "report.comparison": ["Comparison", "compare"],
         "report.page": ["Report"],
@@ -59,6 +62,7 @@ else:
         "steering": ["steer"],
         "store.run": ["load", "load_readings"],
         "sweeping": ["resume_sweep", "sweep"],
+        "tracking": ["track"],
     }
     __all__ = sorted(name for names in _MODULES.values() for name in names)
 

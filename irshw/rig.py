@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from irshw.acquisition.hardware import Hardware, open_hardware
 from irshw.acquisition.loop import Loop
 from irshw.arrays import Complex, ReadingKind, Real, power_of, to_db
+from irshw.config.checked_rig import RigFile
 from irshw.config.metadata import Channel, Metadata
 from irshw.config.named_device import NamedDevice
-from irshw.config.rigfile import RigFile, RigName, load_rig
+from irshw.config.rigfile import RigName, load_rig
 from irshw.errors import InputError
 from irshw.sim.bench import simulate
 from irshw.store.reading import values_of

@@ -111,13 +111,12 @@ def export(
 ) -> None:
     """Save a run for a spreadsheet, NumPy, MATLAB or an RF simulator."""
     with command(as_json, verbose) as output:
-        from irshw.export import export_run
         from irshw.store.run import find_run
 
         if len(paths) > 2:
             raise InputError(f"{len(paths)} paths are given", "Give a file, or a run and a file.")
         stored = find_run(paths[0] if len(paths) == 2 else None)
-        path = export_run(stored, paths[-1], readings=readings, reading=reading)
+        path = irshw.export_run(stored, paths[-1], readings=readings, reading=reading)
         simulated = stored.header.metadata.simulated
         output.title(f"Wrote {path} from {stored.path}", simulated)
         if path.suffix.lower() == ".mat":

@@ -15,7 +15,7 @@ from irshw.cli.results import show_calibration
 from irshw.errors import InputError
 
 if TYPE_CHECKING:
-    from irshw.config.rigfile import RigFile
+    from irshw.config.checked_rig import RigFile
     from irshw.store.run import Run
 
 
@@ -205,7 +205,6 @@ def track(
         from contextlib import closing
         from dataclasses import asdict
 
-        from irshw import tracking
         from irshw.report import summary
         from irshw.settings import parse_seconds
 
@@ -214,7 +213,7 @@ def track(
         try:
             with (
                 irshw.open_rig(rig) as opened,
-                closing(tracking.track(opened, calibration, seconds)) as statuses,
+                closing(irshw.track(opened, calibration, seconds)) as statuses,
             ):
                 simulated = opened.simulated or calibration.metadata.simulated
                 output.title(f"Tracking from {calibration.run}. Press Ctrl-C to stop.", simulated)

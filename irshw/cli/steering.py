@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from irshw.arrays import States
-    from irshw.config.rigfile import RigFile
+    from irshw.config.checked_rig import RigFile
     from irshw.surface.geometry import Layout
 
 _PLACE = "AZ[,EL] in degrees if far away, or X,Y,Z in metres."

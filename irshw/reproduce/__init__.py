@@ -2,11 +2,11 @@
 Performance Guarantees: Optimal Beamforming", with this package's estimator and solvers."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 from irshw.errors import InputError
+from irshw.files.writing import replacing
 from irshw.reproduce.results import Results
 
 TRIALS = 800
@@ -31,8 +31,12 @@ def reproduce(
         raise InputError(f"the number of trials is {trials}", f"Give from 1 to {MAX_TRIALS}.")
     if seed < 0:
         raise InputError(f"the seed is {seed}", "Give a whole number, 0 or more.")
-    with _writing(out):
+    try:
         out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {out}: {error.strerror}", "Choose another folder."
+        ) from error
 
     results = Results()
     for trial in range(trials):
@@ -42,19 +46,10 @@ def reproduce(
 
     numbers = {"trials": trials, "seed": seed, **results.tables(seed)}
     paths = [out / "numbers.json"]
-    with _writing(out):
-        paths[0].write_text(json.dumps(numbers, indent=1, ensure_ascii=False), encoding="utf-8")
-        for name, figure in draw_all(results):
-            paths.append(out / f"paper-{name}.png")
-            figure.savefig(paths[-1], dpi=100)
+    with replacing(paths[0]) as draft:
+        draft.write_text(json.dumps(numbers, indent=1, ensure_ascii=False), encoding="utf-8")
+    for name, figure in draw_all(results):
+        paths.append(out / f"paper-{name}.png")
+        with replacing(paths[-1]) as draft:
+            figure.savefig(draft, dpi=100)
     return paths
-
-
-@contextmanager
-def _writing(out: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {out}: {error.strerror}", "Choose another folder."
-        ) from error

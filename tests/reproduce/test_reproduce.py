@@ -12,9 +12,14 @@ from irshw.reproduce.results import Results, Samples
 
 def test_it_writes_every_figure_and_consistent_numbers(tmp_path):
     seen = []
-    paths = reproduce(tmp_path / "new", trials=3, progress=lambda *step: seen.append(step))
+    (tmp_path / "new").mkdir()
+    (tmp_path / "new" / "numbers.json").write_text("a user's own")
+    with pytest.warns(UserWarning, match="numbers.backup.json"):
+        paths = reproduce(tmp_path / "new", trials=3, progress=lambda *step: seen.append(step))
+    backup = tmp_path / "new" / "numbers.backup.json"
+    assert backup.read_text() == "a user's own"
     assert seen == [(1, 3), (2, 3), (3, 3)]
-    assert sorted(paths) == sorted((tmp_path / "new").iterdir())
+    assert sorted([*paths, backup]) == sorted((tmp_path / "new").iterdir())
     assert len(paths) == 10
     assert all(imread(path).std() > 0.05 for path in paths[1:])
 

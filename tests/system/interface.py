@@ -18,8 +18,9 @@ from typer.testing import CliRunner
 import irshw
 import irshw_protocol
 from irshw.cli import app
+from irshw.config.checked_rig import TopLevel
 from irshw.config.panel import Mounting, PanelSettings
-from irshw.config.rigfile import TopLevel, bundled_rigs
+from irshw.config.rigfile import bundled_rigs
 
 MADE_BY_IRSHW = ("Beam", "Calibration", "Rig", "Solution")
 """Programs use these but do not construct them, so only their documented members count."""

@@ -14,9 +14,10 @@ from support import ROOT
 
 import irshw
 from irshw.cli import app
+from irshw.config.checked_rig import TopLevel
 from irshw.config.panel import Mounting, PanelSettings
 from irshw.config.registry import ROLES, driver_names, load_driver
-from irshw.config.rigfile import TopLevel, bundled_rigs, load_rig
+from irshw.config.rigfile import bundled_rigs, load_rig
 from irshw.config.room import RoomSettings
 from irshw.config.state_table import StateTable
 from irshw.config.wiring import Wiring
