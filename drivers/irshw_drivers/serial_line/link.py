@@ -53,10 +53,20 @@ class SerialLink:
 
     When the line drops, the link closes and raises `TransientError`. `open` then finds the same
     USB adapter again among `ports()`, whatever it is called by now.
+
+    An Arduino resets when DTR rises. With `steady_dtr`, DTR stays as it is when the port closes or
+    the process dies, so that only the first opening after plugging in resets the board.
     """
 
-    def __init__(self, settings: SerialSettings, ports: PortLister = system_ports) -> None:
+    def __init__(
+        self,
+        settings: SerialSettings,
+        ports: PortLister = system_ports,
+        *,
+        steady_dtr: bool = False,
+    ) -> None:
         self.settings = settings
+        self._steady_dtr = steady_dtr
         self.adapter: UsbAdapter | None = None
         """The USB adapter behind the port, if there is one. Known after `open`."""
         self._ports = ports
@@ -81,7 +91,7 @@ class SerialLink:
             return
         name = self.adapter.find(self._ports()) if self.adapter else self.settings.port
         try:
-            self._port = _open_port(name, self.settings)
+            self._port = _open_port(name, self.settings, self._steady_dtr)
         except Exception as error:  # pyserial also leaks ValueError, termios.error and others
             cause, fix = _explain(error, name)
             if self._was_open:
@@ -197,18 +207,48 @@ class _SocketPort(protocol_socket.Serial):
         """Only `open` calls this, and a new connection holds nothing stale."""
 
 
-def _open_port(name: str, settings: SerialSettings) -> serial.Serial:
+def quoted(data: bytes) -> str:
+    """What a device sent, made short and printable for a message."""
+    return ascii(data[:60].decode("latin-1")) + ("..." if len(data) > 60 else "")
+
+
+def _open_port(name: str, settings: SerialSettings, steady_dtr: bool) -> serial.Serial:
     if name.startswith("rfc2217://"):  # which has no write timeout but its socket's own
         return serial.serial_for_url(name, settings.baud, timeout=_POLL)
     patience = 1 + settings.timeout + 2 * _BLOCK * BITS_PER_BYTE / settings.baud
     if name.startswith("socket://"):
         remote = _SocketPort(name, settings.baud, timeout=_POLL, write_timeout=patience)
         return cast(serial.Serial, remote)
-    port = serial.Serial(name, settings.baud, timeout=_POLL, write_timeout=patience, exclusive=True)
+    port = serial.Serial(None, settings.baud, timeout=_POLL, write_timeout=patience, exclusive=True)
+    port.port = name
+    # Windows always drops DTR on closing, so there it is steady only if it never rises.
+    port.dtr = not (steady_dtr and sys.platform == "win32")
+    port.open()
+    if steady_dtr and sys.platform != "win32":
+        import termios
+
+        modes = termios.tcgetattr(port.fileno())
+        modes[2] &= ~termios.HUPCL
+        termios.tcsetattr(port.fileno(), termios.TCSANOW, modes)
     if sys.platform == "linux":
         with suppress(ValueError):  # where the port has no such mode
             port.set_low_latency_mode(True)  # cuts an FTDI adapter's 16 ms to 1 ms
     return port
+
+
+def _server_fix(reason: str) -> str:
+    """pyserial tells the failures of RFC 2217 apart only in its text."""
+    if "support RFC2217" in reason:
+        return (
+            "The server does not speak RFC 2217. In ser2net, give the connection an accepter such "
+            "as `telnet(rfc2217),tcp,127.0.0.1,4000`. For a plain `tcp` accepter, use socket://."
+        )
+    if "option 'control'" in reason:
+        return (
+            "The server cannot set DTR and RTS, as happens when it serves a pseudo-terminal. "
+            "Add ?ign_set_control to the end of `port`."
+        )
+    return "Check the host, the port and the serial server."
 
 
 def _explain(error: Exception, name: str) -> tuple[str, str]:
@@ -216,7 +256,7 @@ def _explain(error: Exception, name: str) -> tuple[str, str]:
     code = getattr(error, "errno", None)
     if "://" in name:
         reason = str(error).removeprefix(f"Could not open port {name}: ")
-        return f"cannot connect ({reason})", "Check the host, the port and the serial server."
+        return f"cannot connect ({reason})", _server_fix(reason)
     # On Windows pyserial gives only text, and a port in use is a PermissionError.
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in str(error):
         return "there is no such port", "Plug the board in. `irshw init` lists the ports."

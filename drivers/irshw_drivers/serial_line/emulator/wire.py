@@ -26,7 +26,8 @@ class SerialWire:
     """Carries bytes between a client and an emulated board, from `start` until `stop`.
 
     `on_bytes`, `on_open` and all that is given to `after` run in turn on one thread, so a board
-    needs no locks. They must not sleep. `on_open` is for boards that reset when the port opens.
+    needs no locks. They must not sleep. `on_open` is for boards that reset when DTR rises,
+    which it does on opening unless the last client cleared the port's HUPCL flag.
     """
 
     def __init__(
@@ -175,6 +176,9 @@ class _Pty:
             self._master, self._slave = os.openpty()
             self._woken, self._wake = os.pipe()
             tty.setraw(self._slave)
+            modes = termios.tcgetattr(self._slave)
+            modes[2] |= termios.HUPCL  # as a serial port starts, unlike a pty
+            termios.tcsetattr(self._slave, termios.TCSANOW, modes)
             os.set_blocking(self._master, False)
             # In packet mode the master hears of the flush with which pyserial opens a port.
             fcntl.ioctl(self._master, termios.TIOCPKT, struct.pack("i", 1))
@@ -209,11 +213,14 @@ class _Pty:
         import termios
 
         speed = getattr(termios, f"B{self._baud}", None)
+        dtr_raised = False
         while self._woken not in select.select([self._master, self._woken], [], [])[0]:
             with suppress(BlockingIOError):
                 packet = os.read(self._master, 4096)
                 if packet[0] & termios.TIOCPKT_FLUSHREAD:
-                    self._opened()
+                    if not dtr_raised or termios.tcgetattr(self._slave)[2] & termios.HUPCL:
+                        self._opened()
+                    dtr_raised = True
                 elif data := packet[1:]:
                     understood = speed in (None, termios.tcgetattr(self._slave)[5])
                     self._arrive(data if understood else b"\xfe" * len(data))
