@@ -70,17 +70,18 @@ class Board:
 class Surface(Device[S]):
     """One board. Wiring, tiling and state tables from the rig file are applied above it.
 
-    Only `write` is needed. For speed, the rig may call `stage` and then `send` ahead of it, with
-    the same codes. After `stage` any other call may come instead, and must discard what was staged.
+    Only `write` is needed. For speed, the rig may call `prepare_write` and then `begin_write` ahead
+    of it, with the same codes. After `prepare_write` any other call may come instead, and must
+    discard the staged pattern.
     """
 
     board: Board | None = None
     """Set as early as it is known: in `__init__`, or in `open` if only the board can tell."""
 
-    def stage(self, codes: States) -> None:
+    def prepare_write(self, codes: States) -> None:
         """Put the next pattern on the line while the receiver works, all but what latches it."""
 
-    def send(self, codes: States) -> None:
+    def begin_write(self, codes: States) -> None:
         """Let the pattern latch, and do not wait for the reply, so that tiles work side by side."""
 
     @abstractmethod

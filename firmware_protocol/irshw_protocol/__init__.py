@@ -1,6 +1,6 @@
 """The irshw serial protocol of `SPECIFICATION.md`: bytes in, messages out, no I/O."""
 
-from irshw_protocol.frames import Decoder, Frame
+from irshw_protocol.frames import WITHDRAW, Decoder, Frame
 from irshw_protocol.messages import (
     VERSION,
     Description,
@@ -17,6 +17,7 @@ from irshw_protocol.responder import Responder
 
 __all__ = [
     "VERSION",
+    "WITHDRAW",
     "Decoder",
     "Description",
     "Error",

@@ -8,6 +8,8 @@ from cobs import cobs
 OVERHEAD = 9
 """Bytes that a frame takes on the wire besides its body."""
 MAX_FRAME = 255
+WITHDRAW = b"\xff\xff\0"
+"""Ends a frame that lacks only its final zero, and makes it invalid COBS so that it is dropped."""
 
 
 class Frame(NamedTuple):

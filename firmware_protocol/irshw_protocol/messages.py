@@ -118,10 +118,11 @@ def show_requests(board: Description, states: States, held: States | None = None
         if len(changed) * CHANGE.size < min(board.pattern_bytes, board.max_body):
             return [(Kind.CHANGE, b"".join(CHANGE.pack(n, states[n]) for n in changed))]
     pattern = pack(states.astype(np.uint8), board.bits)
-    head, tail = pattern[: -board.max_body], pattern[-board.max_body :]
+    # The early frames are the full ones, since a host can send the first while it measures.
     step = board.max_body - OFFSET.size
-    stages = [OFFSET.pack(at) + head[at : at + step] for at in range(0, len(head), step)]
-    return [*((Kind.STAGE, body) for body in stages), (Kind.SET, tail)]
+    starts = range(0, len(pattern) - board.max_body, step)
+    stages = [(Kind.STAGE, OFFSET.pack(at) + pattern[at : at + step]) for at in starts]
+    return [*stages, (Kind.SET, pattern[len(starts) * step :])]
 
 
 def read_request(offset: int) -> Request:

@@ -9,8 +9,8 @@ from typing import Any
 from irshw.acquisition import interrupts
 from irshw.acquisition.receiving import read_channels
 from irshw.arrays import States
+from irshw.config.checked_rig import RigFile
 from irshw.config.named_device import NamedDevice
-from irshw.config.rigfile import RigFile
 from irshw.devices import Surface
 from irshw.errors import DeviceError, InputError, IrshwError, TransientError
 from irshw.store import locks
@@ -47,11 +47,11 @@ class Hardware:
         self._require_open()
         codes = [chain.encode(states) for chain in self.chains]
         if len(codes) > 1:
-            self._on_every_board(lambda surface, index: surface.send(codes[index]))
+            self._on_every_board(lambda surface, index: surface.begin_write(codes[index]))
         self._on_every_board(lambda surface, index: surface.write(codes[index]))
         if following is not None:
             staged = [chain.encode(following) for chain in self.chains]
-            self._on_every_board(lambda surface, index: surface.stage(staged[index]))
+            self._on_every_board(lambda surface, index: surface.prepare_write(staged[index]))
         if self.rig.panel.settle:
             time.sleep(self.rig.panel.settle)
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irshw.arrays import power_of
+from irshw.config.checked_rig import RigFile
 from irshw.config.named_device import NamedDevice
-from irshw.config.rigfile import RigFile
 from irshw.devices import Receiver
 from irshw.errors import DeviceError, TransientError
 from irshw.store.reading import Value

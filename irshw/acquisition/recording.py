@@ -8,8 +8,8 @@ from irshw.acquisition.hardware import Hardware
 from irshw.acquisition.loop import Loop
 from irshw.acquisition.progress import Progress, or_notebook
 from irshw.arrays import power_of, to_db
+from irshw.config.checked_rig import RigFile
 from irshw.config.metadata import Metadata
-from irshw.config.rigfile import RigFile
 from irshw.errors import InputError
 from irshw.store.reading import Reading
 from irshw.store.run import Run, how_to_resume

@@ -100,7 +100,7 @@ def test_bad_patterns_are_refused(opened, patterns):
 
 def test_the_next_pattern_is_staged_before_each_reading(rig_file, opened):
     surface, receiver, events = rig_file.surfaces[0].device, rig_file.receiver.device, []
-    surface.stage = lambda codes: events.append(codes.tolist())
+    surface.prepare_write = lambda codes: events.append(codes.tolist())
     before_call(receiver, "read", "every", lambda: events.append("read"))
     opened.measure(PATTERNS[:3])
     assert events == [PATTERNS[1].tolist(), "read", PATTERNS[2].tolist(), "read", "read"]

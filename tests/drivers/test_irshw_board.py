@@ -81,7 +81,7 @@ def scripted(cleanup):
         responder = Responder(description, lambda states: None, replies.append)
 
         def receive(data):
-            for request in decoder.feed(data):
+            for request in filter(None, decoder.feed(data)):
                 responder.receive(request.encode())
                 traffic.append((request, len(request.encode()) + len(replies[-1])))
                 wire.send(answer(request, replies[-1]))

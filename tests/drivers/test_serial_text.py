@@ -5,8 +5,10 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 from pydantic import ValidationError
+from support import emulated
 
-from irshw.errors import TransientError
+import irshw
+from irshw.errors import DeviceError, TransientError
 from irshw_drivers.loopback import LoopbackServer
 from irshw_drivers.serial_line.link import SerialLink
 from irshw_drivers.serial_text.driver import SerialText
@@ -88,7 +90,7 @@ def test_both_ends_match_literal_commands(keys, codes, command):
     assert Decoder(described).length == len(command)
 
 
-@pytest.mark.parametrize("bits", range(1, 9))
+@pytest.mark.parametrize("bits", range(1, 17))
 def test_both_ends_agree_at_every_width(bits):
     rng = np.random.default_rng(bits)
     forms = [{"encoding": "digits"}] + [
@@ -100,7 +102,7 @@ def test_both_ends_agree_at_every_width(bits):
     for form in forms:
         for count in (1, 7, 8, 13):
             described = settings(columns=count, bits=bits, **form)
-            codes = rng.integers(0, 2**bits, count, dtype=np.uint8)
+            codes = rng.integers(0, 2**bits, count, dtype=np.uint8 if bits <= 8 else np.uint16)
             assert Decoder(described).decode(encode(codes, described)).tolist() == codes.tolist()
 
 
@@ -125,7 +127,7 @@ def test_the_sketch_refuses_a_malformed_command(command):
         ({"encoding": "bytes", "separator": ","}, "no separator"),
         ({"encoding": "digits", "padding": "start"}, "not packed"),
         ({"rows": 1000}, "over 65536 elements"),
-        ({"bits": 9}, "less than or equal to 8"),
+        ({"bits": 17}, "less than or equal to 16"),
         ({"delay": "2 h"}, "less than or equal to 60"),
     ],
 )
@@ -250,3 +252,78 @@ def test_a_board_that_never_stops_talking_cannot_hang_us(sketch, chatter, messag
     with pytest.raises(TransientError, match=message):
         board.open()
         board.write(FIRST)
+
+
+@pytest.mark.parametrize(
+    ("keys", "command"),
+    [
+        ({"bits": 12}, b"ABC001\n"),
+        ({"bits": 16, "encoding": "digits", "separator": ","}, b"02748,00001\n"),
+        ({"bits": 16, **COUNTED}, b"\x0a\xbc\x00\x01"),
+        ({"bits": 16, "bit_order": "lsb-first", **COUNTED}, b"\xbc\x0a\x01\x00"),
+    ],
+)
+def test_codes_for_a_dac_keep_their_high_bits(keys, command):
+    assert encode(np.array([0xABC, 1], np.uint16), settings(columns=2, **keys)) == command
+
+
+def test_a_rig_drives_varactors_through_16_bit_codes(tmp_path):
+    surface = {"driver": "serial-text", "port": "a", "rows": 2, "columns": 2, "boot_time": 0}
+    surface |= {"bits": 16, "states": {"phases": [0, 90, 180, 270]}}
+    surface |= {"wiring": {"codes": [256, 512, 40_960, 65_535]}}
+    with emulated(tmp_path, surface=surface) as bench, irshw.open_rig(bench.path) as rig:
+        rig.apply([3, 0, 2, 1])
+        assert bench.room.states.tolist() == [3, 0, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("answer", "shown"),
+    [(b"done\r\n", "'done'"), (b"took %d us\n", r"'took \d+ us'"), (b"\xfe\xfe", r"'\\xfe\\xfe'")],
+)
+def test_a_board_that_answers_otherwise_is_quoted_at_once(sketch, answer, shown):
+    commands = []
+
+    def serve(client):
+        for line in client.makefile("rb"):
+            if line.strip():
+                commands.append(line)
+                client.sendall(answer.replace(b"%d", b"%d" % len(commands)))
+
+    server = LoopbackServer(serve)
+    sketch.callback(server.stop)
+    surface = {"driver": "serial-text", "port": f"socket://127.0.0.1:{server.port}"}
+    surface |= {"rows": 1, "columns": 8, "boot_time": 0}
+    rig = {
+        "frequency": 5e9,
+        "surface": surface,
+        "receiver": {"driver": lambda: 1.0, "readings": "power"},
+    }
+    with irshw.open_rig(rig) as opened, pytest.raises(DeviceError, match=f"'80.n' with {shown}"):
+        opened.apply([1] + [0] * 7)
+    assert len(commands) == 4
+
+
+def test_a_sketch_would_latch_a_command_that_waits_so_none_is_staged(sketch):
+    sketch.serve().emulator.read_timeout = 0.01
+    board = sketch.open()
+    board.write(FIRST)
+    board.prepare_write(SECOND)
+    sketch.say(b"")
+    assert sketch.shows(FIRST)
+    board.close()
+    careless = SerialLink(board.settings)
+    sketch.callback(careless.close)
+    careless.open()
+    careless.send(encode(SECOND, board.settings)[:-1])
+    assert careless.receive_until(b"\r\n", time.monotonic() + 10) == b"OK"
+    assert sketch.shows(SECOND)
+
+
+@pytest.mark.parametrize("keys", [{}, {"delay": 0.2}], ids=["reply", "delay"])
+def test_a_sent_pattern_is_not_sent_again_nor_its_reply_taken_for_another(sketch, keys):
+    board = sketch.serve(**keys).open()
+    board.begin_write(FIRST)
+    board.write(FIRST)
+    board.begin_write(FIRST)
+    board.write(SECOND)
+    assert np.array_equal(sketch.latched, [FIRST, FIRST, SECOND])

@@ -12,7 +12,16 @@ import numpy as np
 import pytest
 from support import ROOT, needs_program
 
-from irshw_protocol import Decoder, Description, Frame, Kind, Responder, pack, show_requests
+from irshw_protocol import (
+    WITHDRAW,
+    Decoder,
+    Description,
+    Frame,
+    Kind,
+    Responder,
+    pack,
+    show_requests,
+)
 
 CORE = ROOT / "firmware_protocol" / "core"
 CONVERSATIONS = json.loads((CORE.parent / "vectors.json").read_text())["conversations"]
@@ -176,3 +185,13 @@ def test_the_host_finds_every_whole_reply_among_damaged_ones():
     decoder = Decoder()
     found = [frame for chunk in split(stream, rng) for frame in decoder.feed(chunk)]
     assert [frame for frame in found if frame] == replies
+
+
+@pytest.mark.parametrize("board", BOARDS[:-1], ids=label)
+def test_a_frame_waits_for_its_final_zero_and_can_be_withdrawn_at_any_byte(transcript, board):
+    states = random_states(board, np.random.default_rng(0))
+    *stages, last = (Frame(k, 1, body).encode() for k, body in show_requests(board, states))
+    withdrawn = [last[:end] + WITHDRAW for end in range(len(last))]
+    lines = transcript(board, [HELLO, *stages, *withdrawn, last[:-1], b"\0"])
+    assert latches(lines[:-1]) == []
+    assert latches(lines) == [pack(states, board.bits).hex()]

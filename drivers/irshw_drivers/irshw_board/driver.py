@@ -1,9 +1,17 @@
-"""The `irshw` surface driver."""
+"""The `irshw` surface driver.
+
+A board acts on a frame at its final zero, and waits for that without a time limit. So a pattern is
+staged by holding back the final zero of its first frame. Every frame also starts with a zero, so
+whatever else follows a staged frame must first spoil it with `WITHDRAW`.
+"""
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from irshw.arrays import States
@@ -14,6 +22,7 @@ from irshw.settings import Seconds
 from irshw_drivers.serial_line.link import SerialLink, SerialSettings
 from irshw_protocol import (
     VERSION,
+    WITHDRAW,
     Decoder,
     Description,
     Error,
@@ -28,7 +37,7 @@ from irshw_protocol import (
 
 _SENDS = 3
 _HELLO_INTERVAL = 0.1
-_HELLO_BYTES = 61  # HELLO and the longest DESCRIPTION
+_HELLO_BYTES = 73  # WITHDRAW, the DAMAGED that it draws, HELLO and the longest DESCRIPTION
 _CHECK_CABLE = "Check the cable and the board's power."
 _CHECK_FIRMWARE = "Flash the firmware that came with this irshw, or update irshw."
 
@@ -52,6 +61,18 @@ class IrshwBoardSettings(SerialSettings):
         return self
 
 
+@dataclass
+class _Transfer:
+    """A pattern on its way to the board."""
+
+    codes: States
+    first: Frame
+    rest: list[Request]
+    """What follows once `first` is answered, if the pattern does not fit one frame."""
+    released: bool = False
+    """Whether the final zero of `first` has been sent."""
+
+
 class IrshwBoard(Surface[IrshwBoardSettings]):
     """A board that speaks the irshw serial protocol."""
 
@@ -69,6 +90,7 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
         self._written: States | None = None
         self._sure = False
         """Whether the board holds `_written`, unless it has rebooted, which it would say."""
+        self._transfer: _Transfer | None = None
 
     @property
     def address(self) -> str:
@@ -87,6 +109,10 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
         self.identity = {"name": found.identity, "protocol": str(VERSION)}
 
     def close(self) -> None:
+        with suppress(TransientError):
+            if self._transfer and not self._transfer.released:
+                self._link.send(WITHDRAW)
+        self._transfer = None
         self._link.close()
 
     def recover(self) -> None:
@@ -97,21 +123,20 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
                 "Put the first board back, with the firmware that it had.",
             )
 
+    def prepare_write(self, codes: States) -> None:
+        self._begin(codes, release=False)
+
+    def begin_write(self, codes: States) -> None:
+        self._begin(codes, release=True)
+
     def write(self, codes: States) -> None:
-        try:
-            requests = show_requests(
-                self._description, codes, self._written if self._sure else None
-            )
-        except ValueError as error:
-            raise InputError(str(error), "Check the pattern against the board's size.") from error
-        self._sure = False
-        for request in requests:
-            self._ask(request, Kind.DONE)
-        self._written, self._sure = codes.astype("uint8"), True
+        self._begin(codes, release=True)
+        self._finish()
         if self._description.settle_us:
             time.sleep(self._description.settle_us / 1e6)
 
     def confirm(self) -> None:
+        self._withdraw()
         if self._written is None:
             return
         expected, offset = pack(self._written, self._description.bits), 0
@@ -126,14 +151,61 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
                 )
             offset += len(part)
 
+    def _begin(self, codes: States, *, release: bool) -> None:
+        """Send as much of a pattern's first frame as the board does not have yet."""
+        transfer = self._transfer
+        if transfer and np.array_equal(transfer.codes, codes):
+            if release and not transfer.released:
+                self._check_unanswered(transfer)
+                transfer.released, self._sure = True, False
+                self._link.send(b"\0")
+            return
+        self._withdraw()
+        try:
+            first, *rest = show_requests(
+                self._description, codes, self._written if self._sure else None
+            )
+        except ValueError as error:
+            raise InputError(str(error), "Check the pattern against the board's size.") from error
+        self._transfer = _Transfer(codes.astype("uint8"), self._number(first), rest, release)
+        self._sure &= not release
+        wire = self._transfer.first.encode()
+        self._link.send(wire if release else wire[:-1])
+
+    def _finish(self) -> None:
+        transfer, self._transfer = self._transfer, None
+        if transfer:
+            self._await(transfer.first, Kind.DONE)
+            for request in transfer.rest:
+                self._ask(request, Kind.DONE)
+            self._written, self._sure = transfer.codes, True
+
+    def _withdraw(self) -> None:
+        """Leave no pattern under way. One that was released is beyond recall, and is finished."""
+        if self._transfer and self._transfer.released:
+            self._finish()
+        elif self._transfer:
+            self._check_unanswered(self._transfer)
+            self._link.send(WITHDRAW)
+            self._transfer = None
+
+    def _check_unanswered(self, staged: _Transfer) -> None:
+        """Noise on the idle line can look like the zero that was held back."""
+        done = Frame(Kind.DONE, staged.first.sequence)
+        if done in self._decoder.feed(self._link.receive()):
+            self._transfer, self._sure = None, False
+            raise TransientError(
+                "the board took the next pattern too early", _CHECK_CABLE, kind="lost pattern"
+            )
+
     def _greet(self) -> Description:
         """Say HELLO until the board has booted. This wipes the trace of any reboot so far."""
-        self._sure = False
+        self._sure, self._transfer = False, None
         self._link.open()
         hello = self._number((Kind.HELLO, b""))
         give_up = self._link.deadline(_HELLO_BYTES) + self.settings.boot_time
         while time.monotonic() < give_up:
-            self._link.send(hello.encode())
+            self._link.send(WITHDRAW + hello.encode())  # a killed process may have staged a frame
             again = time.monotonic() + self._link.wire_time(_HELLO_BYTES) + _HELLO_INTERVAL
             # Anything else is boot chatter, or was meant for the process before this one.
             for reply in self._replies(again):
@@ -146,13 +218,18 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
         )
 
     def _ask(self, request: Request, expected: Kind) -> bytes:
-        """The body of the reply. Resending is safe, because the board recognises a repeat."""
         frame = self._number(request)
+        self._link.send(frame.encode())
+        return self._await(frame, expected)
+
+    def _await(self, frame: Frame, expected: Kind) -> bytes:
+        """The body of the reply. Resending is safe, because the board recognises a repeat."""
         faults: list[TransientError] = []
-        while isinstance(reply := self._exchange(frame), TransientError):
+        while isinstance(reply := self._reply_to(frame), TransientError):
             if len(faults) == _SENDS - 1:
                 raise reply
             faults.append(reply)
+            self._link.send(frame.encode())
         for fault in faults:
             self.on_fault(fault)
         if reply.kind == expected:
@@ -163,14 +240,14 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
             )
         errors = [error.name for error in Error if _is_error(reply, error)]
         answer = errors[0] if errors else f"a reply of kind {reply.kind:#04x}"
-        raise DeviceError(f"the board answered {request[0].name} with {answer}", _CHECK_FIRMWARE)
+        asked = Kind(frame.kind).name
+        raise DeviceError(f"the board answered {asked} with {answer}", _CHECK_FIRMWARE)
 
-    def _exchange(self, frame: Frame) -> Frame | TransientError:
-        """Send once, and give the reply or the reason why none came."""
-        wire = frame.encode()
+    def _reply_to(self, frame: Frame) -> Frame | TransientError:
+        """The reply, or the reason why none came."""
         cause, kind = "the board did not answer", "lost reply"
-        self._link.send(wire)
-        for reply in self._replies(self._link.deadline(len(wire) + self._description.capacity)):
+        # A withdrawn frame, the request and the reply may all have yet to cross the line.
+        for reply in self._replies(self._link.deadline(3 * self._description.capacity)):
             if reply is None:
                 cause, kind = "the board's reply arrived damaged", "garbled reply"
             elif _is_error(reply, Error.DAMAGED):

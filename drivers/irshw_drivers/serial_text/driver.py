@@ -1,17 +1,22 @@
-"""The `serial-text` driver."""
+"""The `serial-text` driver.
+
+It never stages a pattern. Arduino's `readStringUntil` and `parseInt` give up waiting after a second
+and return what they have, so many sketches would latch a command that lacks only its terminator.
+"""
 
 import re
 import time
 
 from irshw.arrays import States
 from irshw.devices import Board, Surface
-from irshw.errors import TransientError
-from irshw_drivers.serial_line.link import SerialLink
+from irshw.errors import DeviceError, TransientError
+from irshw_drivers.serial_line.link import SerialLink, quoted
 from irshw_drivers.serial_text.encoding import encode
 from irshw_drivers.serial_text.settings import SerialTextSettings, to_bytes
 
 _LINE_END = re.compile(rb"[\r\n]")
 _LONGEST_LINE = 4096  # beyond an echo of the command
+_REFUSALS = 3  # wrong answers in a row, after which they are no accident
 
 
 class SerialText(Surface[SerialTextSettings]):
@@ -29,6 +34,9 @@ class SerialText(Surface[SerialTextSettings]):
         self._command = b""
         self._unread = b""
         self._in_step = False
+        self._due: float | None = None
+        """When the command that was sent, and not yet waited for, will have latched."""
+        self._has_replied = False
 
     @property
     def address(self) -> str:
@@ -49,26 +57,27 @@ class SerialText(Surface[SerialTextSettings]):
             self.close()  # only a reset or a long silence realigns a board that counts bytes
         self._connect()
         if self._command and self._reply:
-            # Replies all look alike, so wait for one and then for the last of them.
-            deadline = self._send()
-            while (line := self._next_line(deadline)) != self._reply:
-                if line is None or time.monotonic() > deadline:
-                    self.close()
-                    raise self._lost_reply()
+            self._repeat_until_answered()
         self._wait_for_quiet()
 
-    def write(self, codes: States) -> None:
+    def begin_write(self, codes: States) -> None:
         self._expect_nothing()
         self._command = encode(codes, self.settings)
-        self._exchange()
+        self._start()
+
+    def write(self, codes: States) -> None:
+        if self._due is None or self._command != encode(codes, self.settings):
+            self.begin_write(codes)
+        self._collect()
 
     def confirm(self) -> None:
         self._expect_nothing()
         if self._command and self._reply:
-            self._exchange()  # the one command we know, to which a booting board is deaf
+            self._start()  # the one command we know, to which a booting board is deaf
+            self._collect()
 
     def _connect(self) -> None:
-        self._in_step = False
+        self._in_step, self._due = False, None
         if not self._link.is_open:
             self._link.open()
             self._link.discard(self.settings.boot_time)
@@ -76,15 +85,46 @@ class SerialText(Surface[SerialTextSettings]):
         if self.settings.delimited:
             self._link.send(to_bytes(self.settings.terminator))  # ends a half-sent command
 
-    def _exchange(self) -> None:
+    def _repeat_until_answered(self) -> None:
+        """Replies all look alike, so wait for one. The caller then waits for the last of them."""
+        answers: list[bytes] = []
+        while len(answers) < _REFUSALS:
+            deadline, other = self._send(), b""
+            while (line := self._next_line(deadline)) and line != self._reply:
+                other = line
+                if time.monotonic() > deadline:
+                    break
+            if line == self._reply:
+                return
+            if not (other := other or self._unread.strip()):
+                self.close()
+                raise self._lost_reply()
+            answers.append(other)
+            self._unread = b""
+        if self._has_replied and len(set(answers)) > 1:  # it may be printing as it boots
+            raise _unexpected(answers[-1])
+        raise DeviceError(
+            f"the board answers the command {quoted(self._command)} with {quoted(answers[-1])}, "
+            f"and not with {quoted(self._reply or b'')}",
+            "If that answer means success, make it the `reply`. Otherwise check `baud`, and check "
+            "`command`, `encoding` and `terminator` against the board's firmware.",
+        )
+
+    def _start(self) -> None:
         self._in_step = False
-        deadline = self._send()
+        self._due = self._send()
+
+    def _collect(self) -> None:
+        """Wait until the command that is under way, if any, has latched."""
+        deadline, self._due = self._due, None
+        if deadline is None:
+            return
         if self.settings.delay is not None:
             time.sleep(max(0.0, deadline - time.monotonic()))
         line = self._next_line(deadline)
         if line != self._reply:
             raise self._lost_reply() if line is None else _unexpected(line)
-        self._in_step = True
+        self._in_step = self._has_replied = True
 
     def _send(self) -> float:
         """Send the command, and return the time by which it will have latched."""
@@ -99,6 +139,7 @@ class SerialText(Surface[SerialTextSettings]):
         return self._link.deadline(len(last) + len(self._command) + 64)  # room for an echo
 
     def _expect_nothing(self) -> None:
+        self._collect()
         if not self._in_step:
             raise TransientError("the last command failed", "Try again.", kind="lost reply")
         self._in_step = False
@@ -143,9 +184,10 @@ class SerialText(Surface[SerialTextSettings]):
         return None
 
     def _lost_reply(self) -> TransientError:
-        heard = f", only {self._unread[:60]!r}" if self._unread.strip() else ""
+        heard = f", only {quoted(self._unread)}" if self._unread.strip() else ""
         return TransientError(
-            f"the board did not send {self._reply!r} within {self.settings.timeout:g} s{heard}",
+            f"the board did not send {quoted(self._reply or b'')} "
+            f"within {self.settings.timeout:g} s{heard}",
             "Check `baud`, `command`, `terminator` and `reply`, or raise `timeout` or `boot_time`.",
             kind="lost reply",
         )
@@ -153,7 +195,7 @@ class SerialText(Surface[SerialTextSettings]):
 
 def _unexpected(line: bytes) -> TransientError:
     return TransientError(
-        f"the board sent {line[:60]!r}, so it may have rebooted or refused the command",
+        f"the board sent {quoted(line)}, so it may have rebooted or refused the command",
         "Check its power, `baud` and `reply`. If the line is harmless, add its start to `ignore`.",
         kind="unexpected reply",
     )

@@ -3,6 +3,7 @@
 It shares no code with the driver's encoder, so that each checks the other.
 """
 
+import math
 import re
 from collections.abc import Callable
 
@@ -23,6 +24,8 @@ class SketchEmulator(SerialBoardEmulator[SerialTextSettings]):
     echoes = False
     loop_time = 0.0
     """How long the sketch leaves input unread. Only 64 bytes survive that."""
+    read_timeout = 1.0
+    """After this much silence it stops waiting for the rest, as Arduino's `Serial` does."""
 
     def __init__(
         self,
@@ -58,10 +61,13 @@ class SketchEmulator(SerialBoardEmulator[SerialTextSettings]):
             *commands, self._frame = (self._frame + data).split(terminator)
             for command in filter(None, commands):
                 self._execute(command + terminator)
+            if self._frame:
+                self._heard_at = now = self.wire.now
+                self.later(self.read_timeout, lambda: self._stop_waiting(now))
             return
         # Like Serial.readBytes, it gives up on a command that stops coming. A sketch that
         # cannot be reset has to do so before the host tries again.
-        patience = 1.0 if self.settings.boot_time else self.settings.timeout / 2
+        patience = self.read_timeout if self.settings.boot_time else self.settings.timeout / 2
         silence = self.wire.now - len(data) * self.wire.byte_time - self._heard_at
         if silence > patience + self.settings.chunk_delay:
             self._frame = b""
@@ -70,6 +76,12 @@ class SketchEmulator(SerialBoardEmulator[SerialTextSettings]):
         while len(self._frame) >= (length := self._decoder.length):
             command, self._frame = self._frame[:length], self._frame[length:]
             self._execute(command)
+
+    def _stop_waiting(self, since: float) -> None:
+        """`readStringUntil` returns what it has, and the sketch takes that for a whole line."""
+        if self._frame and self._heard_at == since:
+            command, self._frame = self._frame, b""
+            self._execute(command + to_bytes(self.settings.terminator))
 
     def _execute(self, command: bytes) -> None:
         if self.echoes:
@@ -94,7 +106,7 @@ class Decoder:
         self._elements = settings.rows * settings.columns
         size = (self._elements * settings.bits + 7) // 8
         count, symbol, self._width = {
-            "digits": (self._elements, rb"\d", 1 + (settings.bits > 3) + (settings.bits > 6)),
+            "digits": (self._elements, rb"\d", math.ceil(settings.bits * math.log10(2))),
             "hex": (size, rb"[0-9A-Fa-f]", 2),
             "bytes": (size, rb"(?s:.)", 1),
         }[settings.encoding]
@@ -120,7 +132,8 @@ class Decoder:
             codes = self._unpack(bytes(int(field, 16) for field in fields))
         else:
             codes = self._unpack(match[1])
-        return None if max(codes) >> self._settings.bits else np.array(codes, dtype=np.uint8)
+        bits = self._settings.bits
+        return None if max(codes) >> bits else np.array(codes, np.min_scalar_type(2**bits - 1))
 
     def _unpack(self, data: bytes) -> list[int]:
         bits, total = self._settings.bits, 8 * len(data)

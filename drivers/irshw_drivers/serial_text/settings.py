@@ -31,7 +31,7 @@ class SerialTextSettings(SerialSettings):
     """Rows of elements that the command sets."""
     columns: int = Field(ge=1, le=MAX_ELEMENTS, examples=[8])
     """Columns of elements that the command sets."""
-    bits: int = Field(1, ge=1, le=8)
+    bits: int = Field(1, ge=1, le=16)
     """Bits per element on the wire."""
     command: Text = PLACEHOLDER
     """What sets a pattern, with {pattern} in the place of the encoded elements."""
