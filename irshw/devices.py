@@ -1,4 +1,8 @@
-"""What a driver implements: a surface, a receiver, a source or a positioner."""
+"""What a driver implements: a surface, a receiver, a source or a positioner.
+
+Drivers that others wrote have members of their own. So a member that is added here takes a name
+that none of them is likely to have, and not a plain word such as `send`, `tune` or `band`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -29,7 +33,7 @@ class Device(ABC, Generic[S]):
         self.frequency = frequency
         self.identity: dict[str, str] = {}
         """What the device said of itself. Apart from "firmware", a change means another device."""
-        self.details: dict[str, str] = {}
+        self.run_details: dict[str, str] = {}
         """Other facts for the record, which may change: a library's version, or a correction."""
         self.on_fault: Callable[[TransientError], None] = lambda fault: None
         """Call this for a fault that the driver got over by itself, so that it is counted."""
@@ -99,7 +103,7 @@ class Surface(Device[S]):
 class Tunable(Device[S]):
     """A device that a band makes step through its frequencies."""
 
-    def tune(self, frequency: float) -> None:
+    def tune_in_band(self, frequency: float) -> None:
         """Move the open device to another frequency. This slow way works for any driver."""
         self.close()
         on_fault = self.on_fault
@@ -120,11 +124,11 @@ class Receiver(Tunable[S]):
     """How much stronger the last reading could have been, where the device can tell."""
     epoch: int = 0
     """Add one whenever phase or gain may have jumped. The loop ties new readings to old."""
-    inputs: tuple[str, ...] = ()
+    named_inputs: tuple[str, ...] = ()
     """Names of what it measures at once, such as S21 and S31. Each counts as a receiver."""
-    sweeps: bool = False
-    """True if one `read` takes the whole `band`. Otherwise the rig calls `tune` for each point."""
-    band: tuple[float, ...] = ()
+    reads_band: bool = False
+    """True if one `read` takes the whole `rig_band`. Otherwise it is tuned to each point."""
+    rig_band: tuple[float, ...] = ()
     """The evenly spaced frequencies of the rig's band, if it has one. Set before `open`."""
     coherent_tuning: bool = False
     """True if a frequency's phase is the same after tuning away and back. Else a band is powers."""
@@ -133,7 +137,7 @@ class Receiver(Tunable[S]):
     def read(self) -> complex | float | Complex | Real:
         """A complex amplitude or a linear power, measured wholly after this call began.
 
-        With several `inputs`, or a `band` that it sweeps, an array of (inputs, frequencies).
+        With several `named_inputs`, or if it `reads_band`, an array of (inputs, frequencies).
         """
 
 
@@ -167,3 +171,23 @@ class Positioner(Device[S]):
 
     def rejoin(self, angle: float) -> None:
         """A stopped run last read at `angle`. Raise unless zero is still where it was then."""
+
+
+def _alias(owner: type, old: str, new: str) -> None:
+    setattr(owner, old, property(lambda s: getattr(s, new), lambda s, v: setattr(s, new, v)))
+
+
+def _adopt(cls: type, /, **keys: object) -> None:
+    for old, new in (("tune", "tune_in_band"), ("sweeps", "reads_band")):
+        if old in vars(cls):
+            setattr(cls, new, vars(cls)[old])
+    super(Device, cls).__init_subclass__(**keys)
+
+
+# The earlier names, until every built-in driver has the new ones.
+_alias(Device, "details", "run_details")
+_alias(Tunable, "tune", "tune_in_band")
+_alias(Receiver, "inputs", "named_inputs")
+_alias(Receiver, "sweeps", "reads_band")
+_alias(Receiver, "band", "rig_band")
+Device.__init_subclass__ = classmethod(_adopt)

@@ -36,11 +36,11 @@ def read_channels(rig: RigFile) -> Value:
 def _tune(rig: RigFile, frequency: float) -> None:
     if rig.source:
         with rig.source.use() as source:
-            source.tune(frequency)
+            source.tune_in_band(frequency)
     for named in rig.stepping:
         with named.use() as receiver:
             epoch = receiver.epoch
-            receiver.tune(frequency)
+            receiver.tune_in_band(frequency)
             receiver.epoch = epoch  # tuning keeps the level; the rig's `kind` allows for the phase
 
 
@@ -63,7 +63,7 @@ def _confirm_source(rig: RigFile) -> None:
 
 
 def _checked(value: Any, receiver: Receiver[Any], points: int) -> NDArray[Any]:
-    values, shape = _numbers(value), (len(receiver.inputs) or 1, points)
+    values, shape = _numbers(value), (len(receiver.named_inputs) or 1, points)
     if values.size != shape[0] * shape[1]:
         raise DeviceError(
             f"it returned {values.size} values where {shape[0] * shape[1]} are due",

@@ -77,14 +77,14 @@ class FunctionReceiver(_Function[FunctionReceiverSettings], Receiver[FunctionRec
         super().__init__(settings, frequency)
         self.kind = "complex" if settings.readings == "complex" else "power"
         self.unit = settings.unit
-        self.sweeps = not _needs_an_argument(type(self).function)
+        self.reads_band = not _needs_an_argument(type(self).function)
         self._is_first = True
 
-    def tune(self, frequency: float) -> None:
+    def tune_in_band(self, frequency: float) -> None:
         self.frequency = frequency
 
     def read(self) -> Any:
-        value = self._call() if self.sweeps else self._call(self.frequency)
+        value = self._call() if self.reads_band else self._call(self.frequency)
         number = np.asarray(value)
         if self.settings.readings == "complex" and number.dtype.kind in "iuf":
             raise DeviceError(

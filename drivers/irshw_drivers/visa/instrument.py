@@ -112,7 +112,7 @@ class Instrument(Tunable[V]):
         if self._held is None or self._scpi.run("*CLS", *read_backs) != (self._held, ""):
             self._set_up()
 
-    def tune(self, frequency: float) -> None:
+    def tune_in_band(self, frequency: float) -> None:
         """One exchange, with no preset. RF stays on."""
         self._require_open()
         if "frequency" not in self._read_backs:

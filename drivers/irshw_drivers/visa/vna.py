@@ -137,15 +137,15 @@ class Vna(SweptReceiver[VnaSettings]):
     kind = "complex"
     unit = "dB"
     transmits = True
-    sweeps = True
+    reads_band = True
 
     def __init__(self, settings: VnaSettings, frequency: float) -> None:
         super().__init__(settings, frequency)
-        self.inputs = settings.measured if settings.parameters else ()
+        self.named_inputs = settings.measured if settings.parameters else ()
 
     @property
     def _points(self) -> int:
-        return max(len(self.band), POINTS)
+        return max(len(self.rig_band), POINTS)
 
     @property
     def _power_dbm(self) -> float:
@@ -155,7 +155,7 @@ class Vna(SweptReceiver[VnaSettings]):
         return ZNLE_LOWEST_DBM if znle and not chosen else self.settings.power_dbm
 
     def _wanted(self) -> dict[str, Wanted]:
-        band, slack = self.band or (self.frequency,), 1e-6 * self.frequency
+        band, slack = self.rig_band or (self.frequency,), 1e-6 * self.frequency
         return {
             "frequency": Wanted(self.frequency, slack),
             "start": Wanted(band[0], slack),
@@ -172,11 +172,11 @@ class Vna(SweptReceiver[VnaSettings]):
     def _fill(self) -> dict[str, str]:
         commands = super()._fill()
         self._trace_queries = [commands["fetch"]]
-        unused: tuple[str, ...] = _ONE_FREQUENCY if len(self.band) > 1 else _BAND
-        if len(self.inputs) < 2:
+        unused: tuple[str, ...] = _ONE_FREQUENCY if len(self.rig_band) > 1 else _BAND
+        if len(self.named_inputs) < 2:
             unused += ("add_trace",)
         else:
-            numbers = range(1, len(self.inputs) + 1)
+            numbers = range(1, len(self.named_inputs) + 1)
             traces = [fill(self._table, self._placeholders(number)) for number in numbers]
             self._trace_queries = [join(each.get("select", ""), each["fetch"]) for each in traces]
             if len(set(self._trace_queries)) < len(traces):
@@ -200,8 +200,8 @@ class Vna(SweptReceiver[VnaSettings]):
         corrected = self._optional_number("correction")
         state = "unknown" if corrected is None else "on" if corrected else "off"
         # Correction changes gain and phase, so readings with and without it do not match.
-        self.epoch += state != self.details.get("error_correction", state)
-        self.details |= {"error_correction": state, "source_power": f"{self._power_dbm:g} dBm"}
+        self.epoch += state != self.run_details.get("error_correction", state)
+        self.run_details |= {"error_correction": state, "source_power": f"{self._power_dbm:g} dBm"}
         if corrected is None:
             return []
         self._read_backs["correction"] = self._commands["correction"]
@@ -216,7 +216,7 @@ class Vna(SweptReceiver[VnaSettings]):
         if sizes.max() >= 1e10 or sizes[sizes <= 1e-30].any():
             return None
         values: Complex = parts.view(np.complex128)
-        if len(self.band) > 1:
+        if len(self.rig_band) > 1:
             return values
         values = values.sum(axis=1, keepdims=True) / POINTS
-        return values if self.band or len(values) > 1 else complex(values[0, 0])
+        return values if self.rig_band or len(values) > 1 else complex(values[0, 0])

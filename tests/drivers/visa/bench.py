@@ -47,7 +47,7 @@ class Bench:
         device = driver(
             driver.settings_type(**{"timeout": PATIENT} | keys | emulator.keys), frequency
         )
-        device.band = band
+        device.rig_band = band
         self.stack.callback(device.close)
         return device
 

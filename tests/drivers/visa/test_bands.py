@@ -27,7 +27,7 @@ def truth(bench, band=BAND, places=(0, 1)):
 @pytest.mark.parametrize("reset", [{}, {"reset": ""}], ids=["preset", "no preset"])
 def test_one_sweep_takes_every_port_and_frequency(bench, dialect, band, reset):
     device, emulator = bench.open(Vna, dialect=dialect, parameters=PORTS, band=band, commands=reset)
-    assert device.inputs == ("S21", "S31")
+    assert device.named_inputs == ("S21", "S31")
     sweeps = bench.room.readings
     for _ in range(3):
         bench.change_pattern()
@@ -42,7 +42,7 @@ def test_one_sweep_takes_every_port_and_frequency(bench, dialect, band, reset):
 @pytest.mark.parametrize("dialect", ["znb", "zvl"])
 def test_one_parameter_over_a_band(bench, dialect):
     device, _ = bench.open(Vna, dialect=dialect, parameter="s12", band=BAND)
-    assert device.inputs == ()
+    assert device.named_inputs == ()
     reading = device.read()
     assert reading == truth(bench, places=[0])
     assert reading[:, ::-1] != truth(bench, places=[0]), "the frequencies must differ"
@@ -87,8 +87,8 @@ def test_tuning_is_one_exchange_and_keeps_rf_on(bench, driver, model):
         part.execute = lambda text, run=part.execute: (messages.append(text), run(text))[1]
     for frequency in BAND[::5]:
         messages.clear()
-        source.tune(frequency)
-        device.tune(frequency)
+        source.tune_in_band(frequency)
+        device.tune_in_band(frequency)
         assert len(messages) == 4, "a command and its check for each"
         assert generator.state["frequency"] == emulator.state["frequency"] == frequency
         source.confirm()
@@ -101,7 +101,7 @@ def test_after_a_failed_tune_recovery_ends_at_the_new_frequency(bench, fault):
     source, emulator = bench.open(SignalGenerator, timeout=HASTY)
     emulator.inject(fault)
     with pytest.raises(TransientError):
-        source.tune(BAND[0])
+        source.tune_in_band(BAND[0])
     retry(source, source.confirm)
     assert vars(bench.room.carrier) == {"frequency": BAND[0], "power_dbm": -20, "on": True}
 
@@ -110,10 +110,10 @@ def test_tuning_does_not_accept_other_changes_or_a_frequency_out_of_range(bench)
     source, emulator = bench.open(SignalGenerator)
     emulator.execute("POW 0")
     with pytest.raises(TransientError, match="changed"):
-        source.tune(BAND[0])
+        source.tune_in_band(BAND[0])
     source.recover()
     with pytest.raises(DeviceError, match=r"refused 'SOUR:FREQ 50000000000': -222") as error:
-        source.tune(50e9)
+        source.tune_in_band(50e9)
     assert not isinstance(error.value, TransientError)
 
 

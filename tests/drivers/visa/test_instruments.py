@@ -368,7 +368,7 @@ def test_models_are_recognised_by_family(driver, maker, dialect, names):
 
 def test_a_znle_starts_at_its_lowest_power_but_never_above_a_chosen_one(bench):
     device, emulator = bench.open(Vna, "ZNLE18")
-    assert (emulator.state["power"], device.details["source_power"]) == (-10, "-10 dBm")
+    assert (emulator.state["power"], device.run_details["source_power"]) == (-10, "-10 dBm")
     with pytest.raises(DeviceError, match=r"refused 'SOUR1:POW -20': -222"):
         bench.open(Vna, "ZNLE18", power_dbm=-20)
 
@@ -423,4 +423,4 @@ def test_a_model_without_an_optional_command_still_works(bench, driver, model, n
     device, _ = bench.open(driver, model, timeout=4 * HASTY, commands=commands)
     bench.change_pattern()
     assert retry(device, device.read) == bench.truth(device)
-    assert device.details.get("error_correction", "unknown") == "unknown"
+    assert device.run_details.get("error_correction", "unknown") == "unknown"

@@ -74,10 +74,10 @@ def test_error_correction_is_recorded(bench, dialect, reset, correction):
     emulator = bench.emulate(Vna, dialect=dialect)
     owners = set_up_by_its_owner(emulator)
     device = visit(bench, Vna, emulator, commands=reset, timeout=4 * HASTY)
-    assert device.details["error_correction"] == correction
+    assert device.run_details["error_correction"] == correction
     emulator.inject("reboot")
     assert retry(device, device.read) == bench.truth(device)
-    assert (device.details["error_correction"], device.epoch) == (correction, 0)
+    assert (device.run_details["error_correction"], device.epoch) == (correction, 0)
     device.close()
     assert left(emulator) == owners
 
@@ -100,7 +100,7 @@ def test_a_calibration_that_is_lost_for_good_starts_a_new_epoch(bench):
         device = visit(bench, Vna, emulator, commands={"reset": "", "save": ""})
     emulator.execute("*RST")
     retry(device, device.read)
-    assert (device.details["error_correction"], device.epoch) == ("off", 1)
+    assert (device.run_details["error_correction"], device.epoch) == ("off", 1)
 
 
 @pytest.mark.parametrize("fault", ScpiEmulator.faults)
@@ -198,7 +198,7 @@ def test_the_next_command_restores_what_a_killed_one_saved(bench, driver, model)
     owners = set_up_by_its_owner(emulator)
     for frequency in (5.4e9, 5.6e9):
         device = visit(bench, driver, emulator)
-        device.tune(frequency)
+        device.tune_in_band(frequency)
         kill(device)
     if emulator.transmitting:
         emulator.execute("OUTP OFF")
