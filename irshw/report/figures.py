@@ -10,10 +10,12 @@ from matplotlib.ticker import MaxNLocator
 
 from irshw.arrays import Real, States, to_db
 from irshw.calibration import Calibration
+from irshw.estimation.waves.spectrum import Spectrum
 from irshw.report.style import BLUE, GREY, HALF, ORANGE, WIDE, literal, new_figure
 from irshw.surface.geometry import Layout
 
 _THINNEST = 1 / 6  # a map's height over its width, or the reverse, below which it is stretched
+_SPECTRUM_RANGE_DB = 30
 
 
 def channel_maps(calibration: Calibration) -> Figure:
@@ -63,6 +65,26 @@ def phasors(calibration: Calibration, states: States) -> Figure:
         axes.set(title="Phasor sum: $h_0$, then each element", xlabel="real", ylabel="imaginary")
         axes.set_aspect("equal", adjustable="datalim")
     axes.legend(frameon=False)
+    return figure
+
+
+def spectrum(found: Spectrum, layout: Layout) -> Figure:
+    """A map over both directions, or a curve for a surface that is one line of elements."""
+    figure = new_figure(*HALF)
+    axes = figure.subplots()
+    level = np.maximum(found.level_db, -_SPECTRUM_RANGE_DB)
+    share, names = "share of the power (dB)", ("$u$ (to the right)", "$v$ (upward)")
+    if layout.rows == 1 or layout.columns == 1:
+        across = layout.rows == 1
+        axes.plot(found.u if across else found.v, level.max(axis=0 if across else 1), color=BLUE)
+        axes.set(xlabel=names[not across], ylabel=share, ylim=(-_SPECTRUM_RANGE_DB, 1))
+    else:
+        mesh = axes.pcolormesh(
+            found.u, found.v, level, vmin=-_SPECTRUM_RANGE_DB, vmax=0, rasterized=True
+        )
+        axes.set(xlabel=names[0], ylabel=names[1])
+        figure.colorbar(mesh, label=share)
+    axes.set_title("Angular spectrum")
     return figure
 
 

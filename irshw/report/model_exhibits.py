@@ -7,6 +7,7 @@ import numpy as np
 from irshw.arrays import Complex, Real, States, power_of, to_db
 from irshw.beamforming import Beam
 from irshw.calibration import Calibration
+from irshw.estimation.waves.spectrum import angular_spectrum
 from irshw.report import figures
 from irshw.report.band import band_figure
 from irshw.report.history import Measured
@@ -18,6 +19,7 @@ from irshw.surface.patterns import to_hex
 
 _NEAR = 0.15  # an in-phase model holds for patterns that differ from its own in fewer elements
 _MOST_RECEIVERS = 4
+_FEWEST_FOR_A_SPECTRUM = 8  # with fewer elements or groups, one lobe fills the figure
 
 
 def model_exhibits(
@@ -90,7 +92,22 @@ def _of_channel(
 
 
 def _spectrum(channel: Calibration) -> Iterator[Exhibit]:
-    yield from ()
+    at = channel.metadata
+    if len(channel.model.steps) < _FEWEST_FOR_A_SPECTRUM:
+        return
+    caption = (
+        "A peak with its cross of side lobes is one wave, and speckle everywhere is rich "
+        "scattering. Each axis adds up the sines of the two antennas' angles, so a mirror's "
+        "reflection lies at 0."
+    )
+    if channel.kind == "in-phase":
+        caption += " No phase was measured, so each wave shows twice, on opposite sides of 0."
+    elif channel.kind == "relative" and at.layout.states == 2:
+        caption += " Powers cannot tell a wave from the one on the opposite side of 0."
+    if at.layout.pitch is None:
+        caption += " The rig gives no pitch, so the axes assume half a wavelength."
+    found = angular_spectrum(channel.h, at.layout, at.frequency)
+    yield Exhibit("spectrum", figures.spectrum(found, at.layout), caption)
 
 
 def _solvers(calibration: Calibration) -> Iterator[Exhibit]:

@@ -57,6 +57,8 @@ def calibration_rows(calibration: Calibration) -> Rows:
         size = "less than 0.01 dB" if loss < 0.01 else f"about {loss:.{2 if loss < 1 else 1}f} dB"
         each = ", on average over the channels" if len(at.channels) > 1 else ""
         rows.append(("expected loss", f"{size} below the best possible pattern{each}"))
+    if quality.readings_needed:
+        rows.append(("readings needed", f"about {quality.readings_needed:,} at this signal level"))
     return rows + fault_rows(calibration.faults)
 
 

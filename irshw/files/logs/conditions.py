@@ -20,7 +20,7 @@ from irshw.files.table import Table
 
 _OFFSET, _LEAST_OFFSET_HZ = 1e-5, 20e3
 """How far an analyser's marker may be from the carrier: 10 ppm, and never less than 20 kHz."""
-_GROUPED = re.compile(r"\d{1,3}(?:[,. ]\d{3}){2,}")
+_GROUPED = re.compile(r"\d{1,3}(?:[,.\s]\d{3}){2,}")
 _SETUP_WORDS = {
     *("angle", "angles", "azimuth", "az", "elevation", "el", "theta", "phi", "tilt", "rotation"),
     *("position", "pos", "location", "place", "distance", "dist", "height", "x", "y", "z"),
@@ -194,7 +194,7 @@ def _holds_frequencies(columns: Columns, column: int, wanted: Sequence[float]) -
 
 def _in_hertz(table: Table, column: int, near: float) -> Real:
     # Only a number of hertz has two thousands separators, so they cannot be decimal marks.
-    cells = [re.sub("[,. ]", "", c) if _GROUPED.fullmatch(c) else c for c in table.cells(column)]
+    cells = [re.sub(r"\D", "", c) if _GROUPED.fullmatch(c) else c for c in table.cells(column)]
     values, units = map(np.array, zip(*map(quantity, cells), strict=True))
     usable = (values > 0) & np.isin(units, ["", *HERTZ])
     if not usable.all():
