@@ -75,7 +75,7 @@ class RigFile:
         """One for each input of each receiver."""
         names: list[str] = []
         for named in self.receivers:
-            inputs, prefix = named.device.inputs, f"{named.name}." * (len(self.receivers) > 1)
+            inputs, prefix = named.device.named_inputs, f"{named.name}." * (len(self.receivers) > 1)
             if len(inputs) > 1:
                 names += [prefix + name for name in inputs]
             else:
@@ -85,13 +85,13 @@ class RigFile:
     @property
     def places(self) -> list[range]:
         """For each of `receivers`, where its inputs stand among `receiver_names`."""
-        ends = np.cumsum([len(named.device.inputs) or 1 for named in self.receivers]).tolist()
+        ends = np.cumsum([len(named.device.named_inputs) or 1 for named in self.receivers]).tolist()
         return [range(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
     @property
     def stepping(self) -> list[NamedDevice[Receiver[Any]]]:
         """The receivers that must be tuned to each frequency of a band in turn."""
-        return [n for n in self.receivers if self.top.band and n.device.sweeps is not True]
+        return [n for n in self.receivers if self.top.band and n.device.reads_band is not True]
 
     @property
     def kind(self) -> ReadingKind:
@@ -182,7 +182,9 @@ class RigFile:
             other_units=tuple(units[1:]) if len(set(units)) > 1 else (),
             band=self.top.frequencies if self.top.band else (),
             band_gamma=self.state_tables(layout) if self.top.band else None,
-            details={n.role: dict(n.device.details) for n in self.devices if n.device.details},
+            details={
+                n.role: dict(n.device.run_details) for n in self.devices if n.device.run_details
+            },
         )
 
     def identities(self) -> dict[str, dict[str, str]]:

@@ -94,7 +94,7 @@ def _build(name: str, document: Table, folder: Path) -> RigFile:
         receivers.append(device("receiver", place, table, "name"))
         receivers[-1].name = label
         if top.band:
-            receivers[-1].device.band = top.frequencies
+            receivers[-1].device.rig_band = top.frequencies
     source = None if top.source is None else device("source", "source", top.source)
     table = dict(top.positioner or {})
     travel = validate(Travel, _take(table, Travel), "positioner", folder)
