@@ -80,8 +80,8 @@ class Meter:
         if math.isnan(self._latest):
             return self.remark
         unit = "".join(filter(str.isprintable, self._unit))
-        levels = f"{self._latest:6.1f} {unit} {self._trend!s:<{_POINTS}} best {self._best:.1f}"
-        return f"{levels}  {self.remark}".rstrip()
+        level = f"{self._latest:6.1f} {unit} {self._trend!s:<{_POINTS}}"
+        return " ".join(filter(None, [level, self.remark, f"best {self._best:.1f}"]))
 
 
 @contextmanager
@@ -97,9 +97,11 @@ def progress_bar(label: str, unit: str = "", *, hidden: bool = False) -> Iterato
         progress.BarColumn(bar_width=12),
         progress.TextColumn("{task.fields[count]}", markup=False),
         progress.TimeRemainingColumn(compact=True),
+        # This column takes what room is left, so a narrow terminal cuts only the line's end.
         progress.TextColumn(
-            "{task.fields[meter]}", markup=False, table_column=Column(no_wrap=True)
+            "{task.fields[meter]}", markup=False, table_column=Column(no_wrap=True, ratio=1)
         ),
+        expand=True,
         console=console,
         transient=True,
         refresh_per_second=1 / _REDRAW_S,

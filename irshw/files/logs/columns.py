@@ -99,8 +99,8 @@ class Columns:
         names = listed([self.table.name(i) for i in among], 12)
         return InputError(
             f"{self.table.path}: cannot tell which of {names} is the {role} column"
-            if among
-            else f"{self.table.path} has no {role} column",
+            if len(among) > 1
+            else f"{self.table.path} has no column that looks like the {role} column",
             f"Give its header or its number with --{role}-column.",
         )
 
