@@ -4,7 +4,7 @@ import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 
-from irshw.config.rigfile import RigFile
+from irshw.config.checked_rig import RigFile
 from irshw.doctor import checks, probes
 from irshw.doctor.checks import Finding
 from irshw.errors import InputError, IrshwError

@@ -35,7 +35,7 @@ class Radio(Device[P]):
             )
         # iiod gets half of the timeout, and the transfer takes about as long as the capture.
         self._link = Link(self.address, settings.timeout + 4 * longest_capture)
-        self.details = self._link.versions
+        self.run_details = self._link.versions
         self._receivers = 0
         self._power_dbm = round(4 * settings.power_dbm) / 4  # the attenuator's steps
         self._tx_gain = self._power_dbm - _NOMINAL_DBM

@@ -67,7 +67,7 @@ class PlutoReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
         else:
             self._power_down()
 
-    def tune(self, frequency: float) -> None:
+    def tune_in_band(self, frequency: float) -> None:
         self._set_los(frequency, self._offset, *self._los)
         self.frequency = frequency
         if abs(frequency - self._dc_calibrated_at) > _DC_CALIBRATION_SPAN:

@@ -24,7 +24,7 @@ class PlutoSource(Radio[PlutoSettings], Source[PlutoSettings]):
     def recover(self) -> None:
         self.open()
 
-    def tune(self, frequency: float) -> None:
+    def tune_in_band(self, frequency: float) -> None:
         self._set_los(frequency, OFFSET, TX_LO)
         self.frequency = frequency
 

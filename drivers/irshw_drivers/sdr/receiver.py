@@ -147,7 +147,7 @@ class SdrReceiver(Receiver[C]):
 
     def _find_gain_limits(self) -> None:
         """One gain serves the whole band, so it must exist at both ends. It leaves us tuned."""
-        frequencies = (*self.band[:1], *self.band[-1:], self.frequency)
+        frequencies = (*self.rig_band[:1], *self.rig_band[-1:], self.frequency)
         lows, highs = zip(*map(self._gain_limits_at, frequencies), strict=True)
         gain, low, high = self.settings.gain_db, max(lows), min(highs)
         self._gain_limits = (low, high)

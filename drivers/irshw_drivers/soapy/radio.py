@@ -29,8 +29,8 @@ class Radio(Device[P]):
                 "another radio answers at this address now", "Plug the first one back in."
             )
         self._link.set_up()
-        self.details["SoapySDR"] = library.version()
-        self.details["sample rate"] = f"{self._link.rate / 1e6:g} MHz"
+        self.run_details["SoapySDR"] = library.version()
+        self.run_details["sample rate"] = f"{self._link.rate / 1e6:g} MHz"
 
     def _set_lo(self, frequency: float) -> None:
         self._link.tune(frequency, OFFSET * self._link.rate)

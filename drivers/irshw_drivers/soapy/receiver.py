@@ -44,7 +44,9 @@ class SoapyReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
         self._find_gain_limits()
         self._hold_gains()
         self._captures = Captures(self._link, lambda fault: self.on_fault(fault))
-        self.details["captures"] = "timed" if self._captures.timed else "by restarting the stream"
+        self.run_details["captures"] = (
+            "timed" if self._captures.timed else "by restarting the stream"
+        )
 
     def close(self) -> None:
         captures, self._captures = self._captures, None
@@ -52,7 +54,7 @@ class SoapyReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
             captures.close()
         self._link.drop()
 
-    def tune(self, frequency: float) -> None:
+    def tune_in_band(self, frequency: float) -> None:
         self._set_lo(frequency)
         self.frequency = frequency
         self._hold_gains()

@@ -35,7 +35,7 @@ class SoapySource(Radio[SourceSettings], Source[SourceSettings]):
         gain = self._wanted_gain()
         self._carrier = Carrier(self._link)
         self._carrier.start()
-        self.details["gain"] = f"{self._link.set_gain(self.settings.channel, gain):g} dB"
+        self.run_details["gain"] = f"{self._link.set_gain(self.settings.channel, gain):g} dB"
 
     def close(self) -> None:
         """A radio that no longer answers gets no more samples either, so its tone has ended."""
@@ -52,7 +52,7 @@ class SoapySource(Radio[SourceSettings], Source[SourceSettings]):
             self.open()
         self._only_a_gap = False
 
-    def tune(self, frequency: float) -> None:
+    def tune_in_band(self, frequency: float) -> None:
         self._set_lo(frequency)
         self.frequency = frequency
         self._link.set_gain(self.settings.channel, self._wanted_gain())

@@ -226,7 +226,7 @@ def test_the_versions_of_libiio_are_on_record(bench):
 
     receiver, _ = bench.receiver()
     receiver.open()
-    assert receiver.details == {"libiio": "{}.{}".format(*iio.version), "iiod": "0.25"}
+    assert receiver.run_details == {"libiio": "{}.{}".format(*iio.version), "iiod": "0.25"}
 
 
 def test_a_port_with_an_old_libiio_names_the_version(bench, monkeypatch):

@@ -72,7 +72,7 @@ def test_a_recovery_does_not_take_our_settings_for_the_owners(bench, mode, fault
     receiver.read()
     pluto.inject(fault)
     receiver.recover()
-    receiver.tune(5e9)
+    receiver.tune_in_band(5e9)
     receiver.close()
     assert is_as_found(pluto, found)
 

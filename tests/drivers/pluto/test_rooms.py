@@ -95,14 +95,14 @@ def test_captures_are_short_again_once_the_sequence_is_strong(bench):
 @pytest.mark.parametrize("band", [(5.33e9, 5.53e9, 5.73e9), (3.9e9, 4e9, 4.1e9)])
 def test_tuning_reads_the_room_at_each_frequency_and_at_the_plutos_place(bench, mode, band):
     receiver, pluto = bench.move_to(band[1], power_dbm=-40).receiver(mode=mode)
-    pluto.places, receiver.band = (1,), band
+    pluto.places, receiver.rig_band = (1,), band
     devices = [receiver] if receiver.transmits else [bench.source(power_dbm=-40)[0], receiver]
     for device in devices:
         device.open()
     readings = []
     for frequency in band * 2:
         for device in devices:
-            device.tune(frequency)
+            device.tune_in_band(frequency)
         readings.append(receiver.read())
     (truth,) = bench.room.responses(bench.room.states, band * 2, [1])
     assert np.ptp([level_db(gain) for gain in truth]) > 1
@@ -116,7 +116,7 @@ def test_tuning_reads_the_room_at_each_frequency_and_at_the_plutos_place(bench, 
 def test_a_recovery_keeps_the_frequency_that_was_tuned_to(bench):
     source, pluto = bench.source()
     source.open()
-    source.tune(5.4e9)
+    source.tune_in_band(5.4e9)
     pluto.inject("reboot")
     source.recover()
     assert bench.room.carrier.frequency == pytest.approx(5.4e9, rel=2e-5)
@@ -127,12 +127,12 @@ def test_the_dc_offset_is_calibrated_after_opening_and_after_a_far_retune(bench,
     receiver, _ = bench.move_to(antenna_gain_db=-20).receiver(mode=mode, gain_db=62)
     receiver.open()
     for frequency in (5.53e9, 4.5e9):
-        receiver.tune(frequency)
+        receiver.tune_in_band(frequency)
         assert abs(receiver._capture()[0].mean()) < 30
 
 
 def test_a_band_that_leaves_a_stock_plutos_range_fails_at_once(bench):
     receiver, pluto = bench.move_to(3.7e9).receiver()
-    pluto.traits.stock, receiver.band = True, (3.5e9, 3.7e9, 3.9e9)
+    pluto.traits.stock, receiver.rig_band = True, (3.5e9, 3.7e9, 3.9e9)
     with pytest.raises(DeviceError, match=r"not to 3\.9 GHz"):
         receiver.open()

@@ -178,7 +178,7 @@ def test_a_clock_that_stands_still_is_not_used_for_timing(bench):
     receiver, emulator = bench.receiver()
     emulator.traits.clock = "streaming"
     receiver.open()
-    assert receiver.details["captures"] == "by restarting the stream"
+    assert receiver.run_details["captures"] == "by restarting the stream"
     assert bench.errors_db(receiver) < 0.1
 
 
@@ -186,7 +186,7 @@ def test_it_works_at_the_rate_that_the_radio_took(bench):
     receiver, emulator = bench.receiver(sample_rate="5 MHz")
     emulator.traits.master_clock = 32e6
     receiver.open()
-    assert receiver.details["sample rate"] == "5.33333 MHz"
+    assert receiver.run_details["sample rate"] == "5.33333 MHz"
     bench.set_channel(1e-3)
     assert level_db(receiver.read()) == pytest.approx(-80, abs=0.05)
 
@@ -202,13 +202,13 @@ def test_clipping_lowers_the_gain_and_keeps_the_level(bench, radio):
 
 def test_tuning_reads_the_room_at_each_frequency(bench):
     (receiver, _), (source, _) = bench.receiver(), bench.source(gain_db=60)
-    receiver.band = band = (5.33e9, 5.53e9, 5.73e9)
+    receiver.rig_band = band = (5.33e9, 5.53e9, 5.73e9)
     receiver.open()
     source.open()
     errors = []
     for frequency in band:
-        source.tune(frequency)
-        receiver.tune(frequency)
+        source.tune_in_band(frequency)
+        receiver.tune_in_band(frequency)
         errors.append(level_db(receiver.read()) - level_db(bench.room.channel(frequency)))
     assert np.ptp(errors) < 0.05
 
