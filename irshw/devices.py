@@ -122,6 +122,8 @@ class Receiver(Tunable[S]):
     """True if it makes its own signal, so that the rig needs no source."""
     headroom_db: float | None = None
     """How much stronger the last reading could have been, where the device can tell."""
+    reading_lag: float | None = None
+    """Seconds that `read` waits for a late meter. Doctor sets 0 for a while, to measure it."""
     epoch: int = 0
     """Add one whenever phase or gain may have jumped. The loop ties new readings to old."""
     named_inputs: tuple[str, ...] = ()

@@ -48,10 +48,14 @@ class Hardware:
         codes = [chain.encode(states) for chain in self.chains]
         if len(codes) > 1:
             self._on_every_board(lambda surface, index: surface.begin_write(codes[index]))
-        self._on_every_board(lambda surface, index: surface.write(codes[index]))
-        if following is not None:
-            staged = [chain.encode(following) for chain in self.chains]
-            self._on_every_board(lambda surface, index: surface.prepare_write(staged[index]))
+        staged = [] if following is None else [chain.encode(following) for chain in self.chains]
+
+        def finish(surface: Surface[Any], index: int) -> None:
+            surface.write(codes[index])
+            if staged:  # at once, so that no board's line stands idle while another replies
+                surface.prepare_write(staged[index])
+
+        self._on_every_board(finish)
         if self.rig.panel.settle:
             time.sleep(self.rig.panel.settle)
 
