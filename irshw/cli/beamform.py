@@ -1,12 +1,15 @@
 """The command that solves a calibration and measures the result."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import irshw
 from irshw.cli import options
-from irshw.cli.output import command, warn
+from irshw.cli.output import command
+
+if TYPE_CHECKING:
+    from irshw.beamforming import Beam
 
 
 def beamform(
@@ -16,7 +19,25 @@ def beamform(
         str,
         Option(help="exact, binary, apx, cpp, semidefinite, sector-search or brute-force."),
     ] = "exact",
-    minimize: Annotated[bool, Option("--minimize", help="Place a null (a heuristic).")] = False,
+    objective: Annotated[
+        str,
+        Option(help="Over a band or several receivers: power (the mean), worst or rate."),
+    ] = "power",
+    receiver: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Serve this receiver. Repeat it for more. By default all."),
+    ] = None,
+    null: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Silence this receiver, and serve the others."),
+    ] = None,
+    minimize: Annotated[
+        bool, Option("--minimize", help="Place a null, and serve no receiver.")
+    ] = False,
+    noise_db: Annotated[
+        float | None,
+        Option(help="The noise for the rate, in the receiver's unit. By default the measured one."),
+    ] = None,
     dry_run: options.DryRun = False,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
@@ -24,31 +45,48 @@ def beamform(
     """Put the best pattern on the surface, and measure it."""
     with command(as_json, verbose) as output:
         from irshw import beamforming
-        from irshw.report import summary
+        from irshw.beamforming.goal import checked_goal
+        from irshw.beamforming.prediction import predict
+        from irshw.report.beam_summary import band_table, beam_rows, receiver_table
+        from irshw.report.summary import fault_rows
         from irshw.store.run import find_run, newer_incomplete
         from irshw.surface.patterns import to_hex
 
         stored = find_run(run, calibrated=True)
         calibration = stored.calibration()
         if run is None and (newer := newer_incomplete(stored)):
-            warn(f"{newer} is newer than {stored.path}, but incomplete.")
-        at = calibration.metadata
-        # Solved first, so that a calibration or solver that will not do opens no device.
-        beam = beamforming.predict_beam(calibration, solver, minimize)
-        simulated, unit, faults = at.simulated, at.unit, {}
+            output.warn(f"{newer} is newer than {stored.path}, but incomplete.")
+        # Solved first, so that a calibration or an option that will not do opens no device.
+        goal = checked_goal(calibration, solver, minimize, objective, receiver, null, noise_db)
+        beam = predicted = predict(calibration, goal)
+        faults = {}
         if not dry_run:
             with irshw.open_rig(rig) as opened:
-                beam = irshw.beamform(opened, calibration, solver=solver, minimize=minimize)
-            simulated, unit = simulated or opened.simulated, opened.unit
+                beam = beamforming.measure_beam(opened, calibration, goal, predicted)
             faults = dict(opened.hardware.faults)
-        what = "null" if minimize else "best pattern"
-        where = "not applied" if dry_run else "on the surface"
-        output.title(f"The {what} from {stored.path} is {where}", simulated)
-        output.picture(beam.states.tolist(), at.layout.columns, at.layout.states)
-        output.rows(summary.beam_rows(beam, at.unit, unit) + summary.fault_rows(faults))
+        layout, where = calibration.metadata.layout, "not applied" if dry_run else "on the surface"
+        output.title(f"The {_name(beam)} from {stored.path} is {where}", beam.simulated)
+        output.picture(beam.states.tolist(), layout.columns, layout.states)
+        output.rows(beam_rows(beam, predicted.unit, beam.unit) + _loss(beam) + fault_rows(faults))
+        for table in filter(None, (receiver_table(beam), band_table(beam))):
+            output.table(table)
         for note in beam.notes:
             output.say(note)
         for warning in beam.warnings:
-            warn(warning)
-        about = {"run": str(stored.path), "simulated": simulated, "unit": unit, "faults": faults}
-        output.answer(beamforming.as_json(beam) | about | {"hex": to_hex(beam.states, at.layout)})
+            output.warn(warning)
+        about = {"run": str(stored.path), "faults": faults, "hex": to_hex(beam.states, layout)}
+        output.answer(beamforming.as_json(beam) | about)
+
+
+def _name(beam: "Beam") -> str:
+    """Only a pattern that nothing speaks against is called the best."""
+    if beam.minimize:
+        return "null"
+    return "pattern" if beam.warnings or beam.null or beam.bound_db is not None else "best pattern"
+
+
+def _loss(beam: "Beam") -> list[tuple[str, str]]:
+    if (loss := beam.expected_loss_db) is None:
+        return []
+    size = "less than 0.01 dB" if loss < 0.01 else f"about {loss:.2g} dB"
+    return [("expected loss", f"{size}, from the errors of the calibration")]

@@ -17,7 +17,7 @@ from irshw.solvers.channels import arrange, checked_links, checked_noise, checke
 from irshw.solvers.link import NEGLIGIBLE, EvenLink, Link, fit_even
 from irshw.solvers.null import find_null
 
-__all__ = ["SOLVERS", "Solution", "solve"]
+__all__ = ["NULL_NOTE", "SOLVERS", "Solution", "solve"]
 
 _EVEN_SOLVERS: dict[str, Callable[[EvenLink, int], Indices]] = {
     "binary": lambda link, _: exact.sweep_even(link),
@@ -29,7 +29,7 @@ _EVEN_SOLVERS: dict[str, Callable[[EvenLink, int], Indices]] = {
 
 SOLVERS = ("exact", *_EVEN_SOLVERS, "brute-force")
 _ANY_PROBLEM = ("exact", "brute-force")
-_NULL_NOTE = "This null comes from a heuristic: a deeper one may exist."
+NULL_NOTE = "This null comes from a heuristic: a deeper one may exist."
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ def _solve_several(
     exhaustive = method == "brute-force"
     states = search.brute_force_channels(channels) if exhaustive else tabu.search(channels, rng)
     level, direct = level_db(channels.sums(states[None])[0]), level_db(channels.base)
-    bound, note = None, _NULL_NOTE
+    bound, note = None, NULL_NOTE
     if exhaustive and not null:
         bound = level
     elif channels.served:
@@ -142,7 +142,7 @@ def _minimize(link: Link, method: str, seed: int) -> Solution:
         raise InputError(
             f"the solver {method!r} only maximises", "Leave the solver at its default for a null."
         )
-    return _solution(link, find_null(link, np.random.default_rng(seed)), "heuristic", _NULL_NOTE)
+    return _solution(link, find_null(link, np.random.default_rng(seed)), "heuristic", NULL_NOTE)
 
 
 def _maximize(link: Link, method: str, seed: int) -> Solution:

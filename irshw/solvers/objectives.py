@@ -9,6 +9,7 @@ three compare in dB, and all three are concave in p, which the upper bound relie
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -64,16 +65,18 @@ class Rate(Objective):
     noise: Real
     """Each channel's noise power."""
 
-    def bits(self, level: float) -> float:
-        """The rate in bit/s/Hz that a level stands for."""
-        return float(np.log2(1 + level / self.noise.mean()))
+    @cached_property
+    def typical_noise(self) -> float:
+        """The geometric mean, with which the level stays among the powers however noise differs."""
+        return float(np.exp(np.log(self.noise).mean()))
 
     def level(self, powers: Real) -> Real:
-        return np.asarray(self.noise.mean() * np.expm1(np.log1p(powers / self.noise).mean(axis=-1)))
+        nats = np.log1p(powers / self.noise).mean(axis=-1)
+        return np.asarray(self.typical_noise * np.expm1(nats))
 
     def tangent(self, powers: Real) -> tuple[Real, Real]:
         level = self.level(powers)
-        weights = (level[..., None] + self.noise.mean()) / (powers + self.noise) / len(self.noise)
+        weights = (level[..., None] + self.typical_noise) / (powers + self.noise) / len(self.noise)
         return level - (weights * powers).sum(axis=-1), weights
 
 

@@ -1,0 +1,111 @@
+"""What a pattern is to do: which channels it serves, by what measure, and which it silences."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real as Number
+
+import numpy as np
+
+from irshw.arrays import Real
+from irshw.calibration import Calibration
+from irshw.errors import InputError, suggest
+from irshw.solvers.objectives import OBJECTIVES, objective_named
+
+Names = str | Iterable[str] | None
+
+_WIDEST_DB = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    solver: str
+    objective: str
+    receivers: tuple[str, ...]
+    null: tuple[str, ...]
+    served: list[int]
+    """Indices of the calibration's channels, as `silenced` are."""
+    silenced: list[int]
+    noise: Real | None
+    """(C,) the noise powers, for the objective `rate`."""
+
+    @property
+    def judged(self) -> list[int]:
+        """The channels that the result's one level speaks of."""
+        return self.served or self.silenced
+
+    def level(self, powers: Real) -> Real:
+        """From (..., C) powers of all channels."""
+        noise = None if self.noise is None else self.noise[self.judged]
+        return objective_named(self.objective, noise).level(np.maximum(powers[..., self.judged], 0))
+
+
+def checked_goal(
+    calibration: Calibration,
+    solver: str = "exact",
+    minimize: bool = False,
+    objective: str = "power",
+    receivers: Names = (),
+    null: Names = (),
+    noise_db: float | None = None,
+) -> Goal:
+    if objective not in OBJECTIVES:
+        fix = suggest(str(objective), OBJECTIVES)
+        raise InputError(f"there is no objective {objective!r}", fix)
+    known = calibration.metadata.receivers
+    named, silent = _names(receivers, known), _names(null, known)
+    if minimize and silent:
+        raise InputError(
+            "both --minimize and --null are given",
+            "--null silences some receivers and serves the others. --minimize serves none.",
+        )
+    if minimize and objective != "power":
+        raise InputError(
+            f"--minimize serves no receiver, so the objective {objective!r} has nothing to judge",
+            "Leave the objective out: a null lowers the mean power.",
+        )
+    if both := [name for name in named if name in silent]:
+        raise InputError(f"{both[0]} is to be both served and silenced", "Name it only once.")
+    chosen = named or [name for name in known if name not in silent]
+    if not chosen:
+        raise InputError("--null leaves no receiver to serve", "Use --minimize to silence all.")
+    wanted, unwanted = (
+        [index for index, channel in enumerate(calibration.channels) if channel.receiver in names]
+        for names in (chosen, silent)
+    )
+    served, silenced = ([], wanted) if minimize else (wanted, unwanted)
+    noise = _noise(calibration, served, objective, noise_db)
+    return Goal(solver, objective, named, silent, served, silenced, noise)
+
+
+def noise_powers(calibration: Calibration) -> Real:
+    """(C,) of one reading, or 0 where the calibration could not tell."""
+    return np.array([model.quality.noise or 0.0 for model in calibration.models]) ** 2
+
+
+def _names(given: Names, known: tuple[str, ...]) -> tuple[str, ...]:
+    """In the rig's order."""
+    listed = isinstance(given, Iterable) and not isinstance(given, str)
+    names = list(given or ()) if listed or given is None else [given]
+    for name in names:
+        if name not in known:
+            fix = suggest(str(name), known)
+            raise InputError(f"the calibration has no receiver named {name!r}", fix)
+    return tuple(name for name in known if name in names)
+
+
+def _noise(
+    calibration: Calibration, served: list[int], objective: str, noise_db: float | None
+) -> Real | None:
+    fix = f"Give the noise in {calibration.metadata.unit}, such as --noise-db -90."
+    if objective != "rate":
+        if noise_db is not None:
+            raise InputError("only the objective 'rate' takes a noise", "Add --objective rate.")
+        return None
+    if noise_db is None:
+        if not (measured := noise_powers(calibration))[served].all():
+            raise InputError("the calibration did not measure the noise, which a rate needs", fix)
+        return measured
+    if not isinstance(noise_db, Number) or not math.fabs(noise_db) <= _WIDEST_DB:
+        raise InputError(f"the noise is {noise_db!r:.40}", fix)
+    return np.full(len(calibration.models), 10 ** (noise_db / 10))

@@ -1,0 +1,215 @@
+"""Holds what was measured against what was predicted, and says what any difference means."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from irshw.arrays import Real, to_db
+from irshw.beamforming.beam import Beam
+from irshw.beamforming.goal import Goal, noise_powers
+from irshw.beamforming.prediction import holds_for, predicted_powers
+from irshw.beamforming.turns import Turns
+from irshw.calibration import Calibration
+from irshw.solvers.channels import random_power
+
+TOLERANCE_DB = 1.0
+SHALLOW_DB = 20.0
+"""A null that lies less far under random patterns gets a warning."""
+
+_SIGMAS = 3.0
+_SURE = np.array([0.12, 0.03])
+"""The relative errors at which the turns end: 0.5 dB for all-zero, and 0.13 dB for the beam."""
+_COUPLING = 0.6
+"""Coupling moves a pattern by up to this share of the amplitude of random patterns."""
+_ALIKE_DB = 0.1
+
+
+@dataclass(frozen=True)
+class _Miss:
+    where: str
+    db: float
+    is_shared: bool
+    """Whether the all-zero pattern is off by as much, so that only the link's gain has changed."""
+
+
+class Verdict:
+    def __init__(self, calibration: Calibration, goal: Goal, beam: Beam, units: list[str]) -> None:
+        """`units` are those of the rig that measures."""
+        self._calibration, self._goal, self._beam, self._units = calibration, goal, beam, units
+        self._channels = channels = calibration.channels
+        self._is_comparable = units == [channel.unit for channel in channels]
+        self.noise = noise_powers(calibration) * self._is_comparable
+        self._predicted = np.array(
+            [predicted_powers(calibration, states) for states in (0 * beam.states, beam.states)]
+        )
+        self._random = np.array([random_power_of(calibration, i) for i in range(len(channels))])
+
+    def is_settled(self, turns: Turns) -> bool:
+        """Whether further readings would change nothing that is reported."""
+        if not self._goal.served:
+            return not self._has_moved(turns)
+        levels, errors = turns.measure(self._goal.level)
+        return bool((errors <= _SURE * levels).all()) and not any(self._misses(turns))
+
+    def judged(self, turns: Turns) -> Beam:
+        """The beam with what was measured, and with all that should be said of it."""
+        beam, goal, powers = self._beam, self._goal, turns.powers
+        all_zero, measured = to_db(goal.level(powers)).tolist()
+        rows = zip(beam.channels, self._units, *to_db(powers), turns.phases_deg(), strict=True)
+        channels = tuple(
+            replace(each, unit=u, measured_db=float(level), all_zero_db=float(zero), phase_deg=deg)
+            for each, u, zero, level, deg in rows
+        )
+        misses = list(self._misses(turns))
+        warnings = [*self._other_units(), *self._wrong_way(turns), *map(self._explain, misses[:1])]
+        notes, boost, depth = list(self._in_the_noise(powers)), beam.boost_db, self._depth(turns)
+        if goal.silenced:
+            warnings += self._poor_null(turns, depth)
+        is_belied = any(not miss.is_shared for miss in misses) or any(self._wrong_way(turns))
+        if boost is not None and (is_belied or self._null_failed(powers)):
+            boost = None
+            notes.append("The SNR boost is withheld, because the measurement contradicts it.")
+        return replace(
+            beam,
+            measured_db=measured,
+            all_zero_db=all_zero,
+            gain_db=measured - all_zero,
+            boost_db=boost,
+            depth_db=depth,
+            channels=channels,
+            unit=self._units[goal.judged[0]],
+            notes=(*beam.notes, *notes),
+            warnings=(*beam.warnings, *warnings),
+        )
+
+    def _parts(self) -> Iterator[tuple[str, list[int], Callable[[Real], Real]]]:
+        """The objective, and then each served receiver, which the objective could hide."""
+        served = self._goal.served
+        names = list(dict.fromkeys(self._channels[index].receiver for index in served))
+        if names:
+            yield "", served, self._goal.level
+        for name in names if len(names) > 1 else ():
+            own = [index for index in served if self._channels[index].receiver == name]
+            yield f" at {name}", own, _mean_over(own)
+
+    def _misses(self, turns: Turns) -> Iterator[_Miss]:
+        for where, own, level in self._parts() if self._is_comparable else ():
+            measured, errors = turns.measure(level)
+            # Some receivers add their noise to a level, and others take it off.
+            low, high = level(self._predicted), level(self._predicted + self.noise)
+            nearest = np.clip(measured, low, high)
+            zero_db, db = (to_db(measured) - to_db(nearest)).tolist()
+            if abs(db) <= TOLERANCE_DB or abs(measured - nearest)[1] <= _SIGMAS * errors[1]:
+                continue
+            if db < 0 or all(holds_for(self._calibration, i, self._beam.states) for i in own):
+                is_shared = abs(db - zero_db) < TOLERANCE_DB / 2 and self._knows_all_zero(own)
+                yield _Miss(where, float(to_db(measured[1]) - to_db(low[1])), is_shared)
+
+    def _knows_all_zero(self, own: list[int]) -> bool:
+        models = [self._calibration.models[index] for index in own]
+        variance = np.mean([model.base_error**2 for model in models])
+        is_whole = all(model.kind != "in-phase" for model in models)
+        return is_whole and bool(variance < _SURE[0] ** 2 * self._predicted[0, own].mean())
+
+    def _explain(self, miss: _Miss) -> str:
+        start = f"Measured and predicted disagree by {miss.db:+.1f} dB{miss.where}."
+        if miss.is_shared:
+            return (
+                f"{start} The all-zero pattern is off by as much, so the link's gain has changed "
+                "and the pattern still holds. Check the transmit power and the cables."
+            )
+        if (self._beam.expected_loss_db or 0) > TOLERANCE_DB / 2:
+            return (
+                f"{start} The calibration was too noisy to predict its own pattern. Raise the "
+                "transmit power, or calibrate again with a larger --budget."
+            )
+        return (
+            f"{start} Something has moved since the calibration, or it was too noisy: calibrate "
+            "again, with a larger --budget if need be."
+        )
+
+    def _wrong_way(self, turns: Turns) -> Iterator[str]:
+        levels, errors = turns.measure(self._goal.level)
+        gain = float(np.diff(to_db(levels))[0])
+        if abs(gain) < _ALIKE_DB or abs(levels[1] - levels[0]) < _SIGMAS * np.hypot(*errors):
+            return
+        if self._goal.served and gain < 0:
+            cause = "the calibration missed the best pattern, or the room has changed since"
+            if self._goal.silenced:
+                cause = f"the null costs that much, {cause}"
+            yield (
+                f"The chosen pattern measures {-gain:.1f} dB below the all-zero pattern, so it is "
+                f"not the best: {cause}. Calibrate again, with `--method auto`."
+            )
+        elif not self._goal.served and gain > 0:
+            yield (
+                f"The null measures {gain:.1f} dB above the all-zero pattern. Keep the room "
+                "still, calibrate again, and give `beamform` a larger --budget."
+            )
+
+    def _has_moved(self, turns: Turns) -> bool:
+        """Whether the all-zero pattern reads otherwise than it did, at the silenced channels."""
+        own, models = self._goal.silenced, self._calibration.models
+        if not self._is_comparable or any(models[index].kind == "in-phase" for index in own):
+            return False
+        measured, predicted = np.sqrt(
+            abs(_mean_over(own)(np.array([turns.powers, self._predicted])))
+        )
+        error = np.nan_to_num([models[index].base_error for index in own]) ** 2 + self.noise[own]
+        allowed = _SIGMAS * np.sqrt(error.mean()) + _COUPLING * np.sqrt(self._random[own].mean())
+        return bool(abs(measured[0] - predicted[0]) > allowed)
+
+    def _depth(self, turns: Turns) -> float | None:
+        if not (own := self._goal.silenced) or not self._is_comparable or self._has_moved(turns):
+            return None
+        return float(to_db(self._random[own].mean()) - to_db(turns.powers[1, own].mean()))
+
+    def _null_failed(self, powers: Real) -> bool:
+        expected = 10 ** (self._beam.predicted_db / 10) + self._goal.level(self.noise)
+        return not self._goal.served and bool(self._goal.level(powers[1]) > _SIGMAS**2 * expected)
+
+    def _poor_null(self, turns: Turns, depth: float | None) -> Iterator[str]:
+        own = self._goal.silenced
+        if self._has_moved(turns):
+            yield (
+                "The all-zero pattern no longer reads as it did in the calibration, so there is "
+                "no telling how far the null lies under random patterns. Calibrate again."
+            )
+        if depth is None or depth >= SHALLOW_DB:
+            return
+        if self._is_noise(turns.powers[1], own):
+            cause = "the receiver's noise hides the rest. Raise the power, or average longer"
+        elif self._predicted[1, own].mean() < turns.powers[1, own].mean() / 4:
+            cause = "the room did not follow the model. Keep it still, and raise the --budget"
+        elif len(own) > 1:
+            cause = "one pattern cannot silence so many channels. Try a narrower band"
+        else:
+            cause = "the surface is too weak or too coarse to cancel the direct path. Shield that"
+        yield f"The null lies only {depth:.0f} dB under random patterns, because {cause}."
+
+    def _in_the_noise(self, powers: Real) -> Iterator[str]:
+        if self._goal.silenced and self._is_noise(powers[1], self._goal.silenced):
+            yield "The null is down in the receiver's noise, so it may be deeper than it reads."
+        if self._goal.served and self._is_noise(powers[0], self._goal.served):
+            yield "The all-zero pattern is in the noise, so the gain may be more than it reads."
+
+    def _is_noise(self, powers: Real, own: list[int]) -> bool:
+        return bool(powers[own].mean() < 3 * self.noise[own].mean())
+
+    def _other_units(self) -> Iterator[str]:
+        pairs = zip(self._channels, self._units, strict=True)
+        for then, now in dict.fromkeys((c.unit, unit) for c, unit in pairs if c.unit != unit):
+            yield f"The prediction is in {then} and the reading in {now}: they may differ."
+
+
+def random_power_of(calibration: Calibration, index: int) -> float:
+    """The mean power of random patterns on one channel."""
+    model = calibration.models[index]
+    power = float(random_power(np.array([model.base]), model.steps[..., None])[0])
+    # An in-phase model lacks the part of each step in quadrature, which is as large on average.
+    return power + (model.kind == "in-phase") * float(model.steps.var(axis=1).sum())
+
+
+def _mean_over(channels: list[int]) -> Callable[[Real], Real]:
+    return lambda powers: np.asarray(powers[..., channels].mean(axis=-1))

@@ -1,0 +1,110 @@
+"""A beam in words and tables, for the terminal, the report and notebooks alike."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from irshw.arrays import to_db
+from irshw.beamforming.beam import Beam, ChannelLevels
+from irshw.report.summary import numbered
+
+_MEASURES = {
+    "power": "the mean power",
+    "worst": "the weakest channel",
+    "rate": "the level that would give the same rate on every channel",
+}
+_MOST_FREQUENCIES = 11
+
+
+def beam_rows(beam: Beam, predicted_unit: str, measured_unit: str) -> list[tuple[str, str]]:
+    rows = [*_goal(beam), ("predicted", _level(beam, beam.predicted_db, predicted_unit))]
+    if beam.bound_db is not None:
+        even = ", even without the null" if beam.null else ""
+        bound = _level(beam, beam.bound_db, predicted_unit)
+        rows.append(("upper bound", f"{bound}: by the model no pattern gives more{even}"))
+    if beam.measured_db is not None and beam.all_zero_db is not None:
+        over = f"over the all-zero pattern ({_level(beam, beam.all_zero_db, measured_unit)})"
+        rows.append(("measured", _level(beam, beam.measured_db, measured_unit)))
+        rows.append(("gain", f"{beam.gain_db:+.2f} dB {over}"))
+    if beam.depth_db is not None:
+        where = f" at {', '.join(beam.null)}" if beam.null else ""
+        rows.append(("null", f"{beam.depth_db:.1f} dB under random patterns{where}"))
+    if beam.set_aside:
+        count = f"{len(beam.set_aside)} of {beam.readings} readings"
+        rows.append(("set aside", f"{count}, as disturbed: {numbered(beam.set_aside)}"))
+    if beam.boost_db is None:
+        return [*rows, ("SNR boost", "unknown: these readings do not establish it")]
+    return [*rows, ("SNR boost", f"{beam.boost_db:+.2f} dB over the direct path alone (inferred)")]
+
+
+def receiver_table(beam: Beam) -> list[list[str]]:
+    """Each receiver's mean power over the band. Empty if there is only one receiver."""
+    groups = _by_receiver(beam)
+    rows = [
+        [name, _role(beam, name), channels[0].unit, *_cells(beam, channels)]
+        for name, channels in groups.items()
+    ]
+    return [["receiver", "", "unit", *_headings(beam)], *rows] if len(groups) > 1 else []
+
+
+def band_table(beam: Beam) -> list[list[str]]:
+    """Frequencies spread over the band, and each receiver's weakest. Empty if there is no band."""
+    groups, rows = _by_receiver(beam), []
+    for name, channels in groups.items():
+        if len(channels) == 1:
+            return []
+        levels = [c.predicted_db if c.measured_db is None else c.measured_db for c in channels]
+        weakest = None if None in levels else int(np.argmin(np.array(levels)))
+        spread = np.linspace(0, len(channels) - 1, _MOST_FREQUENCIES).round().astype(int)
+        for index in sorted({*spread.tolist(), weakest or 0}):
+            frequency = f"{channels[index].frequency / 1e9:.7g}"
+            cells = [frequency, *_cells(beam, [channels[index]]), "weakest" * (index == weakest)]
+            rows.append([name] * (len(groups) > 1) + cells)
+    return [["receiver"] * (len(groups) > 1) + ["GHz", *_headings(beam), ""], *rows] if rows else []
+
+
+def _goal(beam: Beam) -> Iterator[tuple[str, str]]:
+    groups = _by_receiver(beam)
+    names = [name for name in beam.receivers or groups if name not in beam.null]
+    if len(beam.channels) > 1:
+        points = len(beam.channels) // len(groups)
+        where = f" at {', '.join(names)}" * (len(groups) > 1)
+        where += f" over {points} frequencies" * (points > 1)
+        measure = _MEASURES[beam.objective] if points * len(names) > 1 else "the level"
+        yield "objective", f"{measure}{',' * (beam.objective == 'rate')}{where}"
+    if beam.noise_db is not None:
+        yield "noise for the rate", f"{beam.noise_db:.1f} {beam.unit}"
+
+
+def _level(beam: Beam, db: float, unit: str) -> str:
+    if beam.noise_db is None:
+        return f"{db:.2f} {unit}"
+    return f"{db:.2f} {unit}, {np.log2(1 + 10 ** ((db - beam.noise_db) / 10)):.2f} bit/s/Hz"
+
+
+def _by_receiver(beam: Beam) -> dict[str, list[ChannelLevels]]:
+    groups: dict[str, list[ChannelLevels]] = {}
+    for channel in beam.channels:
+        groups.setdefault(channel.receiver, []).append(channel)
+    return groups
+
+
+def _role(beam: Beam, name: str) -> str:
+    if name in beam.null:
+        return "silenced"
+    if beam.receivers and name not in beam.receivers:
+        return "ignored"
+    return "silenced" if beam.minimize else "served"
+
+
+def _headings(beam: Beam) -> list[str]:
+    return ["predicted"] + ["measured", "all-zero", "gain"] * (beam.gain_db is not None)
+
+
+def _cells(beam: Beam, channels: Sequence[ChannelLevels]) -> list[str]:
+    levels = np.array([(c.predicted_db, c.measured_db, c.all_zero_db) for c in channels], float)
+    predicted, measured, zero = to_db((10 ** (levels / 10)).mean(axis=0))
+    cells = ["unknown" if np.isnan(predicted) else f"{predicted:.2f}"]
+    if beam.gain_db is not None:
+        cells += [f"{measured:.2f}", f"{zero:.2f}", f"{measured - zero:+.2f} dB"]
+    return cells
