@@ -75,7 +75,7 @@ def checked_goal(
     )
     served, silenced = ([], wanted) if minimize else (wanted, unwanted)
     noise = _noise(calibration, served, objective, noise_db)
-    return Goal(solver, objective, named, silent, served, silenced, noise)
+    return Goal(str(solver), str(objective), named, silent, served, silenced, noise)
 
 
 def noise_powers(calibration: Calibration) -> Real:

@@ -49,6 +49,11 @@ class Solution:
     bound_db: float | None = None
     """No pattern has a higher `level_db`. None for nulls alone, and for the paper's solvers."""
 
+    def __repr__(self) -> str:
+        bound = "" if self.bound_db is None else f", at most {self.bound_db:.2f} dB possible"
+        level = "" if self.level_db is None else f", level {self.level_db:.2f} dB{bound}"
+        return f"<Solution: {len(self.states)} elements, {self.method}{level}>"
+
 
 def solve(
     h0: ArrayLike,
