@@ -44,7 +44,7 @@ class Hardware:
 
         The `following` pattern is put on the line, so that it travels while this one is read.
         """
-        self._require_open()
+        self.require_open()
         codes = [chain.encode(states) for chain in self.chains]
         if len(codes) > 1:
             self._on_every_board(lambda surface, index: surface.begin_write(codes[index]))
@@ -73,7 +73,7 @@ class Hardware:
 
     def turn(self, angle: float) -> None:
         """Move the positioner and wait until it stands still. Whatever interrupts stops it."""
-        self._require_open()
+        self.require_open()
         named = self.rig.positioner_for([angle])
         deadline = time.monotonic() + LONGEST_MOVE
         try:
@@ -100,7 +100,7 @@ class Hardware:
             if named.faulty:
                 _revive(named)
 
-    def _require_open(self) -> None:
+    def require_open(self) -> None:
         if not self.is_open:
             raise InputError("the rig is closed", "Open it again with irshw.open_rig.")
 
