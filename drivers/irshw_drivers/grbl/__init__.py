@@ -1,0 +1,1 @@
+"""A turntable on a GRBL 1.1 motor controller."""

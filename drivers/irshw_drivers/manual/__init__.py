@@ -1,0 +1,1 @@
+"""A turntable that the user turns by hand."""
