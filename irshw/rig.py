@@ -56,6 +56,15 @@ class Rig:
         """Switch RF off and let go of the devices. Closing twice does no harm."""
         self.__exit__(None, None, None)
 
+    def check_ready(self, progress: object) -> None:
+        """What a job asks before it makes a run's folder, so that a slip leaves none behind."""
+        self.hardware.require_open()
+        if progress and not callable(progress):
+            raise InputError(
+                f"progress is {progress!r:.40}",
+                "Give a function of the readings taken and the readings expected, or leave it out.",
+            )
+
     @property
     def channels(self) -> tuple[Channel, ...]:
         """The `receiver` and the `frequency` of each value in a reading."""

@@ -25,7 +25,9 @@ def steer(
     Each is far away, at (azimuth, elevation) in degrees, or near, at (x, y, z) in metres.
     """
     for place in (feed, toward):
-        _check(place)
+        _check(np.ravel(place).tolist())
+    if not 0 < frequency < np.inf:
+        raise InputError(f"the frequency is {frequency:g} Hz", "Give one above 0.")
     elements = layout.positions(frequency)
     lit = _wave(elements, feed, frequency)
 

@@ -31,24 +31,27 @@ def sweep(
     out: RunName | None = None,
     progress: Progress | None = None,
     angles: ArrayLike | None = None,
-    labels: Sequence[Label] | None = None,
+    labels: Sequence[str | Label] | None = None,
 ) -> Path:
     """Read each of (M, N) patterns once, or once at each of `angles` in degrees.
 
-    Returns the run folder, which `fit` accepts.
+    `labels` names the patterns. Returns the run folder, which `fit` accepts.
     """
+    rig.check_ready(progress)
     states = as_patterns(patterns, rig.layout)
     if not len(states):
         raise InputError("there are no patterns to sweep", "Give at least one.")
-    if labels and len(labels) != len(states):
-        raise InputError(f"{len(states)} patterns have {len(labels)} labels", "Give one each.")
+    given = () if labels is None else labels
+    named = [label if isinstance(label, Label) else Label(str(label)) for label in given]
+    if named and len(named) != len(states):
+        raise InputError(f"{len(states)} patterns have {len(named)} labels", "Give one each.")
     turns = () if angles is None else _angles(angles, len(states))
     if turns:
         rig.hardware.rig.positioner_for(turns)
     path = new_folder(out)
     write_whole(path / PATTERNS, (to_hex(pattern, rig.layout) for pattern in states))
-    if labels:
-        write_json(path / LABELS, {"labels": [asdict(label) for label in labels]})
+    if named:
+        write_json(path / LABELS, {"labels": [asdict(label) for label in named]})
     return _play(rig, path, Header("sweep", now(), rig.metadata, angles=turns), progress)
 
 

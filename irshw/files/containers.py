@@ -15,7 +15,7 @@ from pathlib import Path
 from irshw.errors import InputError
 from irshw.files import array_files
 from irshw.files.array_files import Arrays, check_unpacked
-from irshw.files.text import as_text, read_bytes
+from irshw.files.text import CODE_PAGE, as_text, encoding_of, read_bytes
 from irshw.files.workbook import read_workbook
 
 _HDF5 = b"\x89HDF\r\n"
@@ -28,6 +28,8 @@ class Content:
     arrays: Arrays | None = None
     from_matlab: bool = False
     notes: tuple[str, ...] = ()
+    in_code_page: bool = False
+    """If so, letters beyond ASCII are a guess."""
 
 
 def read_content(path: Path, sheet: str | None = None) -> Content:
@@ -51,7 +53,7 @@ def read_content(path: Path, sheet: str | None = None) -> Content:
     ):
         with _reading(path, "MATLAB file"):
             return Content(arrays=array_files.from_mat(path, data), from_matlab=True)
-    return Content(as_text(path, data))
+    return Content(as_text(path, data), in_code_page=encoding_of(data) == CODE_PAGE)
 
 
 def _from_archive(path: Path, data: bytes, sheet: str | None) -> Content | None:

@@ -42,7 +42,8 @@ def decode(path: Path | str, entries: list[Entry], layout: Layout) -> tuple[Stat
     numbers = {text: _numbers(text, layout.size) for text in places}
     spelt_out = {text: row for text, row in numbers.items() if row is not None}
     in_hex = [text for text in places if text not in spelt_out]
-    _refuse_decimal_digits(path, in_hex, layout)
+    if not spelt_out:
+        _refuse_decimal_digits(path, in_hex, layout)
     padded, notes = _with_leading_zeros(in_hex, layout)
     states = {}
     for text in in_hex:

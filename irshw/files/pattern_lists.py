@@ -81,6 +81,11 @@ def read_codebook(path: Path, layout: Layout) -> Codebook:
         raise InputError(
             f"{path} holds {len(entries):,} patterns", f"List between 1 and {MAX_ROWS:,}."
         )
+    if content.in_code_page and not all(t.isascii() for beside in fields for t in beside.values()):
+        notes.append(
+            "The file is not in UTF-8, so its letters were read as Western European. If the "
+            "patterns' names look wrong, save it as UTF-8."
+        )
     states, more = decode(path, entries, layout)
     return _labelled(Codebook(states, notes=(*notes, *more)), fields)
 
@@ -125,7 +130,7 @@ def _labelled(codebook: Codebook, fields: list[_Fields]) -> Codebook:
         return values
 
     numbers = column(_NUMBER_WORDS)[1]
-    names = ["".join(filter(str.isprintable, name[:80])) or None for name in column(_NAME_WORDS)[1]]
+    names = [_one_line(name) or None for name in column(_NAME_WORDS)[1]]
     # In a log or an export, an angle is the turntable's and says nothing of the pattern.
     is_log = any({"origin", "level", "power"} & set(words(key)) for key in keys)
     azimuths = degrees(_AZIMUTH_WORDS[:3] if is_log else _AZIMUTH_WORDS)
@@ -136,6 +141,10 @@ def _labelled(codebook: Codebook, fields: list[_Fields]) -> Codebook:
         notes=tuple(notes),
         numbers=tuple(numbers) if all(numbers) else (),
     )
+
+
+def _one_line(name: str) -> str:
+    return "".join(filter(str.isprintable, " ".join(name[:80].split())))
 
 
 def _table(path: Path, text: str, layout: Layout) -> Table | None:

@@ -6,6 +6,9 @@ from pathlib import Path
 from irshw.errors import InputError
 from irshw.limits import MAX_FILE_BYTES
 
+CODE_PAGE = "cp1252"
+"""It stands for all of Windows's, which agree on all that we interpret: ASCII, dashes, µ and °."""
+
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,8 +60,9 @@ def as_text(path: Path, data: bytes) -> str:
     for mark, kind in _BINARY_KINDS.items():
         if data.startswith(mark):
             raise InputError(f"{path} is {kind}", "Save or unpack it as plain text or CSV.")
+    encoding = encoding_of(data)
     try:
-        text = _decode(data)
+        text = data.decode(encoding, "replace" if encoding == CODE_PAGE else "strict")
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is damaged: {error.reason}", "Save it as UTF-8.") from error
     if "\0" in text:
@@ -68,16 +72,16 @@ def as_text(path: Path, data: bytes) -> str:
     return text.replace("\ufeff", "").removesuffix("\x1a")
 
 
-def _decode(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     head = data[:2048]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2:
-            return data.decode(encoding)
+            return encoding
     try:
-        return data.decode("utf-8")
+        data.decode("utf-8")
     except UnicodeDecodeError:
-        # Windows code pages agree on all that we interpret: ASCII, dashes, µ and °.
-        return data.decode("cp1252", errors="replace")
+        return CODE_PAGE
+    return "utf-8"

@@ -25,7 +25,7 @@ def channel_maps(calibration: Calibration) -> Figure:
     left, right = figure.subplots(1, 2)
     in_phase = calibration.kind == "in-phase"
     title = "Size of the part along the beam" if in_phase else "|$h_n$|"
-    floor = max(level.min(), level.max() - 30)
+    floor = np.clip(level.min(), level.max() - 30, level.max() - 6)  # noise is not to be magnified
     _map(left, layout, level, title, "dB", "viridis", (floor, level.max()))
     if in_phase:
         peak = np.abs(h).max() or 1.0
@@ -84,6 +84,7 @@ def spectrum(found: Spectrum, layout: Layout) -> Figure:
         )
         axes.set(xlabel=names[0], ylabel=names[1])
         figure.colorbar(mesh, label=share)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.set_title("Angular spectrum")
     return figure
 

@@ -96,7 +96,7 @@ def _spectrum(channel: Calibration) -> Iterator[Exhibit]:
     if len(channel.model.steps) < _FEWEST_FOR_A_SPECTRUM:
         return
     caption = (
-        "A peak with its cross of side lobes is one wave, and speckle everywhere is rich "
+        "A peak with its even side lobes is one wave, and speckle everywhere is rich "
         "scattering. Each axis adds up the sines of the two antennas' angles, so a mirror's "
         "reflection lies at 0."
     )

@@ -190,3 +190,17 @@ def test_digits_for_a_smaller_surface_are_not_played_as_hex(separator):
     with pytest.raises(irshw.InputError, match="looks like a list for 64 elements"):
         codebook(lines(bits, separator), BOARD)
     assert codebook("0" * 63 + "1\n" + "5" * 64, BOARD).states.sum(axis=1).tolist() == [1, 128]
+
+
+def test_names_in_a_code_page_are_said_to_be_a_guess():
+    text = 'name,pattern\n"Tür\noffen",0x80\nFenster,0x0F\n'
+    assert not codebook(text).notes
+    Path("list.csv").write_bytes(text.encode("cp1252"))
+    book = read_codebook(Path("list.csv"), LAYOUT)
+    assert book.labels == (Label("Tür offen"), Label("Fenster"))
+    assert "UTF-8" in book.notes[0]
+
+
+def test_one_short_row_is_a_bad_row_and_not_a_list_for_another_surface():
+    with pytest.raises(irshw.InputError, match="line 1"):
+        read(",0,0,1,0,1,1,0\n" + lines(BOTH, ","))

@@ -45,7 +45,7 @@ def test_focus_in_the_near_field():
     assert Room(settings, layout, 5e9).loss_db(states) < 0.05
 
 
-@pytest.mark.parametrize("place", [(95, 0), (0, 0, -1), (1,), (np.nan, 0)])
+@pytest.mark.parametrize("place", [(95, 0), (0, 0, -1), (1,), np.float64(20), (np.nan, 0)])
 def test_places_behind_the_surface_are_refused(place):
     with pytest.raises(irshw.InputError, match="in front"):
         irshw.steer(Layout(2, 2, np.array([1, -1])), 5e9, place)

@@ -23,7 +23,15 @@ def test_the_page_is_whole_and_leads_with_the_verdict():
     html = page("--figures", "pdf")
     assert f"<h1>Gain of {gain:+.1f} dB" in html
     assert html.index("SIMULATED") < html.index("<h1>") < html.index("<img")
-    assert figures(html) == ["channel", "pattern", "phasors", "prediction", "solvers", "readings"]
+    assert figures(html) == [
+        "channel",
+        "pattern",
+        "spectrum",
+        "phasors",
+        "prediction",
+        "solvers",
+        "readings",
+    ]
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="(.{9})', html))
     assert Path("page-channel.pdf").read_bytes().startswith(b"%PDF")
 

@@ -57,7 +57,8 @@ def compare(
         raise InputError(
             f"the labels do not match the {len(opened)} runs", "Give one for each run, or none."
         )
-    return Comparison(list(map(read_entry, opened, map(str, labels or _labels(opened)))))
+    names = _labels(opened) if labels is None else map(str, labels)
+    return Comparison(list(map(read_entry, opened, names)))
 
 
 def _flat(runs: Iterable[Comparable | Iterable[Comparable]]) -> Iterator[Comparable]:

@@ -37,7 +37,7 @@ def exhibits(entries: Sequence[Entry], comparable: bool) -> Iterator[Exhibit]:
 
 
 def _levels(entries: Sequence[Entry]) -> Figure:
-    columns = int(np.clip(44 // (max(len(entry.label) for entry in entries) + 5), 1, 3))
+    columns = int(np.clip(50 // (max(len(entry.label) for entry in entries) + 5), 1, 3))
     figure = style.new_figure(_COLUMN_INCHES, 2.5 + 0.15 * -(-len(entries) // columns))
     axes = figure.subplots()
     for index, entry in enumerate(entries):
