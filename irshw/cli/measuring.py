@@ -23,7 +23,9 @@ def calibrate(
     rig: options.Rig = None,
     method: Annotated[
         str | None,
-        Option(help="auto (default), hadamard, adaptive, sparse, on-off, greedy, csm or voting."),
+        Option(
+            help="auto (default), hadamard, adaptive, sparse, random, on-off, greedy, csm or voting."
+        ),
     ] = None,
     budget: Annotated[
         int | None, Option(metavar="READINGS", help="Take no more readings than this, in all.")

@@ -19,8 +19,6 @@ from irshw.files.toml import read_toml
 from irshw.limits import MAX_CHANNELS
 from irshw.settings import Settings
 
-__all__ = ["RigFile", "RigName", "Table", "TopLevel", "bundled_rigs", "load_rig"]
-
 RigName = str | os.PathLike[str] | Mapping[str, Any] | None
 
 

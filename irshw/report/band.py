@@ -11,10 +11,11 @@ from irshw.report import style
 def band_figure(calibration: Calibration, beam: Beam) -> Figure:
     at = calibration.metadata
     shape, gigahertz = (len(at.receivers), len(at.band)), np.array(at.band) / 1e9
-    chosen, zero = calibration.predict_db([beam.states, 0 * beam.states]).reshape(2, *shape)
-    pairs = [(level.measured_db, level.all_zero_db) for level in getattr(beam, "channels", ())]
-    measured = np.array(pairs or np.full((chosen.size, 2), np.nan), dtype=float)
-    read, read_zero = measured.T.reshape(2, *shape)
+    found = [(c.predicted_db, c.measured_db, c.all_zero_db) for c in beam.channels]
+    chosen, read, read_zero = np.array(found, dtype=float).T.reshape(3, *shape)
+    zero = calibration.predict_db(0 * beam.states).reshape(shape)
+    if calibration.kind == "in-phase":  # it holds only near its own pattern
+        zero = np.full(shape, np.nan)
     figure = style.new_figure(style.WIDE[0], 3.9)
     levels, gains = figure.subplots(1, 2)
     dots = {"marker": ".", "linestyle": "", "markevery": max(1, len(at.band) // 40)}

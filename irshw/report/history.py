@@ -1,5 +1,6 @@
 """The beams that were measured from a run, each with its date."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -19,11 +20,17 @@ class Measured:
     @property
     def is_plain(self) -> bool:
         """Whether it is the calibration's own best pattern, with no option given."""
-        return self.beam.solver == "exact" and not self.beam.minimize
+        return self.what == "beam"
 
     @property
     def what(self) -> str:
-        return f"{'null' if self.beam.minimize else 'beam'}, {self.beam.solver}"
+        """Such as "beam at desk, with a null at door"."""
+        beam = self.beam
+        text = "null" if beam.minimize else "beam"
+        text += f" at {' and '.join(beam.receivers)}" if beam.receivers else ""
+        text += f", with a null at {' and '.join(beam.null)}" if beam.null else ""
+        text += f", for the objective {beam.objective}" if beam.objective != "power" else ""
+        return text + (f", by the solver {beam.solver}" if beam.solver != "exact" else "")
 
 
 def measured_beams(run: Run) -> list[Measured]:
@@ -39,12 +46,14 @@ def main_beam(beams: list[Measured]) -> Measured | None:
     return min(beams, key=lambda m: (m.beam.minimize, not m.is_plain), default=None)
 
 
-def history_table(beams: list[Measured]) -> list[list[str]]:
+def history_table(beams: list[Measured], said: Collection[str]) -> list[list[str]]:
+    """Each with its own warnings, less those that have been `said` already."""
     rows = [["measured on", "pattern", "level", "over all-zero", ""]]
     for measured in beams:
         beam = measured.beam
         levels = [f"{beam.measured_db:.2f} {measured.unit}", f"{beam.gain_db:+.2f} dB"]
-        remark = " ".join(["SIMULATED"] * measured.simulated + list(beam.warnings))
+        warnings = " ".join(warning for warning in beam.warnings if warning not in said)
+        remark = ". ".join(filter(None, ["SIMULATED" * measured.simulated, warnings]))
         rows.append([date(measured.time), measured.what, *levels, remark])
     return rows
 

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
+_SHORT = 25
+
 # Every rule is under .irshw, so that none restyles the notebook around it.
 _STYLE = """
 .irshw h1 { font-size: 1.7em; line-height: 1.25; margin: .3em 0 .6em }
@@ -13,6 +15,7 @@ _STYLE = """
 .irshw th { font-weight: 400; opacity: .72 }
 .irshw thead th { border-bottom: 1px solid #8886 }
 .irshw td, .irshw figcaption, .irshw pre { overflow-wrap: anywhere; white-space: pre-wrap }
+.irshw .short { white-space: nowrap }
 .irshw figcaption, .irshw .source { opacity: .72; font-size: .9em }
 .irshw figure { margin: 0; flex: 1 1 22em; max-width: 31em }
 .irshw figure.wide { flex-basis: 100%; max-width: none }
@@ -63,4 +66,7 @@ def folded(title: str, text: str) -> str:
 
 
 def _cells(tag: str, texts: Iterable[str]) -> str:
-    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+    """A short cell, such as a date or a level, is kept on one line."""
+    return "".join(
+        f"<{tag}{' class=short' * (len(text) < _SHORT)}>{escape(text)}</{tag}>" for text in texts
+    )

@@ -26,7 +26,7 @@ def model_exhibits(
     calibration: Calibration, beam: Beam, history: Sequence[Measured], readings: RunReadings
 ) -> Iterator[Exhibit]:
     at = calibration.metadata
-    if at.band and calibration.kind != "in-phase":
+    if at.band:
         caption = "Lines are the model's prediction, and dots were measured by `beamform`."
         yield Exhibit("band", band_figure(calibration, beam), caption)
     pattern = Exhibit(
@@ -35,7 +35,7 @@ def model_exhibits(
     values = readings.values.reshape(len(readings.patterns), -1)
     for place, (name, index) in enumerate(list(middle_channels(at).items())[:_MOST_RECEIVERS]):
         channel = calibration.channel(index)
-        points = _beam_levels(history, index, len(at.channels))
+        points = _beam_levels(history, index)
         found = list(_of_channel(channel, beam.states, points, readings.patterns, values[:, index]))
         if len(at.channels) == 1:
             found[-1:-1] = _solvers(calibration)
@@ -121,8 +121,9 @@ def _solvers(calibration: Calibration) -> Iterator[Exhibit]:
     yield Exhibit("solvers", figures.solvers(losses), caption)
 
 
-def _beam_levels(history: Sequence[Measured], index: int, channels: int) -> Real:
+def _beam_levels(history: Sequence[Measured], index: int) -> Real:
     """(B, 2) what each beam was to read on one channel, and what it read."""
-    results = [m.beam for m in history if channels == 1]
+    # The first release had one channel, and stored no list of them.
+    results = [m.beam.channels[index] if m.beam.channels else m.beam for m in history]
     pairs = [(r.predicted_db, r.measured_db) for r in results if r.predicted_db is not None]
     return np.array(pairs, dtype=float).reshape(-1, 2)

@@ -4,7 +4,8 @@ from irshw.arrays import States
 from irshw.beamforming import Beam
 from irshw.calibration import Calibration
 from irshw.report import markup
-from irshw.report.summary import beam_rows, calibration_rows
+from irshw.report.beam_summary import band_table, beam_rows, receiver_table
+from irshw.report.summary import calibration_rows
 
 _PICTURE_PIXELS = 192
 
@@ -23,13 +24,12 @@ def calibration_html(calibration: Calibration) -> str:
 
 
 def beam_html(beam: Beam) -> str:
-    unit, shape = getattr(beam, "unit", "") or "dB", getattr(beam, "shape", None)
-    title = "Null" if beam.minimize else "Beam"
     return markup.styled(
-        markup.source_line(title, getattr(beam, "simulated", False)),
+        markup.source_line("Null" if beam.minimize else "Beam", beam.simulated),
         markup.paragraphs(beam.warnings, "warning"),
-        markup.facts(beam_rows(beam, unit, unit)),
-        _picture(beam.states, *shape) if shape else "",
+        markup.facts(beam_rows(beam, beam.unit, beam.unit)),
+        _picture(beam.states, *beam.shape) if beam.shape else "",
+        *map(markup.table, filter(None, (receiver_table(beam), band_table(beam)))),
         markup.paragraphs(beam.notes),
     )
 

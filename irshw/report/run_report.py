@@ -8,11 +8,11 @@ from irshw.beamforming import predict_beam
 from irshw.calibration import Calibration
 from irshw.errors import IrshwError
 from irshw.report import markup, summary, sweeps
+from irshw.report.beam_summary import beam_rows, receiver_table
 from irshw.report.history import date, history_table, main_beam, measured_beams
 from irshw.report.model_exhibits import model_exhibits, readings_exhibit
 from irshw.report.next_steps import how_to_beamform
 from irshw.report.page import Exhibit, Report
-from irshw.report.summary import beam_rows
 from irshw.report.sweep_figures import sweep_exhibits
 from irshw.store.reading import RunReadings
 from irshw.store.run import Run, RunName, find_run, how_to_resume
@@ -86,17 +86,27 @@ def _of_calibration(run: Run, calibration: Calibration) -> _Findings:
     if main := main_beam(history):
         beam, what = main.beam, "Null" if main.beam.minimize else "Gain"
         found = _Findings(f"{what} of {beam.gain_db:+.1f} dB over the all-zero pattern")
+        if not beam.minimize and (beam.gain_db or 0) < 0:
+            found.headline = f"The chosen pattern is {-(beam.gain_db or 0):.1f} dB below all-zero"
         found.simulated = main.simulated
-        rows[:0] = [("measured on", date(main.time)), ("pattern", main.what)]
+        about = [("pattern", main.what)] * (not main.is_plain) + [("measured on", date(main.time))]
+        about += beam_rows(beam, at.unit, main.unit)
     else:
-        beam, found = predict_beam(calibration, "exact", False), _Findings("Calibrated")
-        found.headline += ", but the beam has not been measured yet"
+        beam = predict_beam(calibration, "exact", False)
+        found = _Findings("Calibrated, but the beam has not been measured yet")
+        about = beam_rows(beam, at.unit, at.unit)
     found.warnings = [*calibration.warnings, *beam.warnings]
-    notes = [*([] if main else [how_to_beamform(calibration)]), *beam.notes, *calibration.notes]
-    rows[:0] = beam_rows(beam, at.unit, main.unit if main else at.unit)
-    found.summary = [markup.facts(rows), markup.paragraphs(notes)]
+    found.summary = [
+        markup.facts(about),
+        *map(markup.table, filter(None, [receiver_table(beam)])),
+        markup.paragraphs([*([] if main else [how_to_beamform(calibration)]), *beam.notes]),
+        markup.heading("Calibration"),
+        markup.facts(rows),
+        markup.paragraphs(calibration.notes),
+    ]
     if len(history) > 1:
-        found.summary += [markup.heading("Every measurement"), markup.table(history_table(history))]
+        table = markup.table(history_table(history, calibration.warnings))
+        found.summary += [markup.heading("Every measurement"), table]
     readings = RunReadings.of(run.readings(), at)
     found.exhibits = list(model_exhibits(calibration, beam, history, readings))
     return found

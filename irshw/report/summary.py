@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from irshw.arrays import to_db
-from irshw.beamforming import Beam
 from irshw.calibration import Calibration
 from irshw.config.metadata import Metadata
 from irshw.errors import InputError
@@ -114,17 +113,6 @@ def numbered(indices: Sequence[int]) -> str:
 def fault_rows(faults: dict[str, int]) -> Rows:
     counts = ", ".join(f"{count} × {kind}" for kind, count in sorted(faults.items()))
     return [("faults overcome", counts)] if faults else []
-
-
-def beam_rows(beam: Beam, predicted_unit: str, measured_unit: str) -> Rows:
-    rows = [("predicted", f"{beam.predicted_db:.2f} {predicted_unit}")]
-    if beam.gain_db is not None:
-        over = f"over the all-zero pattern ({beam.all_zero_db:.2f} {measured_unit})"
-        rows.append(("measured", f"{beam.measured_db:.2f} {measured_unit}"))
-        rows.append(("gain", f"{beam.gain_db:+.2f} dB {over}"))
-    if beam.boost_db is None:
-        return [*rows, ("SNR boost", "unknown: these readings do not give the direct path")]
-    return [*rows, ("SNR boost", f"{beam.boost_db:+.2f} dB over the direct path alone (inferred)")]
 
 
 def method_of(run: Run) -> str:
