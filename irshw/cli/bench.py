@@ -72,7 +72,7 @@ def init(
         )
         option = rig_option(out)
         output.say(f"Wrote {out}. Edit any line marked EDIT, then run: irshw doctor{option}")
-        if surface != "sim":
+        if surface != "sim" and positioner != "manual":
             output.say(f"To try it without hardware: irshw emulate{option}")
         try:
             load_rig(out)
@@ -132,7 +132,12 @@ def emulate(
 
 
 def doctor(
-    rig: options.Rig = None, as_json: options.Json = False, verbose: options.Verbose = False
+    rig: options.Rig = None,
+    budget: Annotated[
+        int | None, Option(min=1, help="Judge the signal for a calibration of this many readings.")
+    ] = None,
+    as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Check that the rig can calibrate, and say what to fix."""
     with command(as_json, verbose) as output:
@@ -144,7 +149,7 @@ def doctor(
         rig_file, findings = load_rig(rig), []
         output.title(f"{rig_file.name} at {rig_file.frequency / 1e9:.10g} GHz", rig_file.simulated)
         output.paragraph("", versions := software())
-        for finding in examine(rig_file):
+        for finding in examine(rig_file, budget):
             findings.append(finding)
             verdict = finding.verdict.upper() if finding.verdict != "ok" else "ok"
             output.paragraph(f"  {verdict:<5} {finding.check:<12} ", finding.text)

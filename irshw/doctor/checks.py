@@ -1,148 +1,138 @@
-"""The doctor's verdicts on what it measured."""
+"""The doctor's verdicts on the links, the signal and the surface's effect."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from irshw.acquisition.hardware import Hardware
-from irshw.arrays import Complex, Real, amplitudes, power_of, to_db
-from irshw.doctor import probes
-from irshw.doctor.probes import FixedDesign, Timing
-from irshw.estimation.planning import Plan, complete_plan
+from irshw.arrays import to_db
+from irshw.calibrating import _start, make_plan
+from irshw.config.named_device import NamedDevice
+from irshw.doctor.finding import Finding
+from irshw.doctor.probes import Probe, Timing
+from irshw.doctor.survey import Survey, is_noise
+from irshw.errors import TransientError
+from irshw.estimation.planning import Plan
 from irshw.rig import Rig
 
+_RARE = 0.02
+"""The share of readings below which a fault that was overcome is no trouble."""
 
-@dataclass(frozen=True)
-class Finding:
-    check: str
-    verdict: Literal["ok", "warn", "fail"]
-    """With a "fail", calibration would not work."""
-    text: str
-    fix: str = ""
+
+def identity(named: NamedDevice[Any]) -> Finding:
+    facts = named.device.identity | named.device.run_details
+    said = "; ".join(f"{key.replace('_', ' ')} = {value}" for key, value in facts.items())
+    return Finding("identity", "ok", f"The {named} {f'reports: {said}' if said else 'is open'}.")
 
 
 def round_trip(timing: Timing) -> Finding:
-    text = f"{timing.write * 1e3:.1f} ms to set a pattern, {timing.read * 1e3:.1f} ms to read"
+    text = f"It takes {timing.write * 1e3:.1f} ms to set a pattern, and "
+    text += f"{timing.read * 1e3:.1f} ms to read."
     if timing.confirm < 0.012:  # a few bytes each way take under 2 ms at 115200 baud
         return Finding("round trip", "ok", text)
     return Finding(
         "round trip",
         "warn",
-        f"serial latency: the shortest exchange takes {timing.confirm * 1e3:.0f} ms; {text}",
+        f"The serial latency is high: the shortest exchange takes {timing.confirm * 1e3:.0f} ms. "
+        + text,
         "FTDI adapters hold replies for 16 ms. Set the latency timer to 1 ms: on Linux in "
         "/sys/bus/usb-serial/devices/*/latency_timer, on Windows in the port's advanced settings.",
     )
 
 
-def signal(hardware: Hardware, survey: FixedDesign, held: Complex | Real) -> Finding:
-    level = float(to_db(power_of(held).mean()))
-    # Noise moves the amplitude with half of its power.
-    noise = float(to_db(2 * survey.noise**2))
-    unit = hardware.rig.receiver.device.unit
-    text = f"level {level:.1f} {unit}, noise {noise:.1f} {unit} per reading"
-    silent = not survey.has_effect and _is_noise(held)
+def overcome(fault: TransientError, count: int, readings: int) -> Finding:
+    """A fault that a driver dealt with by itself."""
+    times = "once" if count == 1 else f"{count} times"
+    text = f"In {readings} readings, a driver reported {times} that {fault.cause}."
+    if count < _RARE * readings:
+        return Finding("faults", "ok", text)
+    return Finding("faults", "warn", text, fault.fix or "Check the device and its link.")
+
+
+def signal(probe: Probe, survey: Survey, held: NDArray[Any], place: int) -> Finding:
+    """`held` is (reading, frequency) amplitudes of the strongest pattern, complex or not."""
+    device = probe.hardware.rig.receiver_at(place).device
+    silent = not survey.effect and is_noise(held)
+    # A signal below the noise shows in the mean of complex readings.
+    buried = np.iscomplexobj(held) and is_noise(held) and not silent
+    power = np.mean(np.abs(held.mean(axis=0) if buried else held) ** 2)
+    level = f"{float(to_db(power)):.1f} {device.unit}"
     # Averaged powers of noise look like a steady signal, until the source goes off.
-    doubtful = not (survey.has_effect or silent or np.iscomplexobj(held))
-    if doubtful and (dark := probes.level_without_source(hardware)) is not None:
-        silent = amplitudes(held).mean() < dark.mean() + 3 * dark.std()
-    if not silent:
-        return Finding("signal", "ok", text)
-    return Finding(
-        "signal",
-        "fail",
-        f"no signal: readings are noise, at {level:.1f} {unit}",
-        "Check that the transmitter is on at the rig's frequency, then cables, attenuators and "
-        "antennas. Raise the transmit level last.",
-    )
+    doubtful = not (survey.effect or silent or device.kind == "complex")
+    if doubtful and (dark := probe.without_source(place)) is not None:
+        silent = bool(held[:, -dark.shape[1] :].mean() <= dark.mean() + 3 * dark.std())
+    if silent:
+        return Finding(
+            "signal",
+            "fail",
+            f"There is no signal: the readings are only noise, at {level}.",
+            "Check that the transmitter is on at the rig's frequency, then cables, attenuators "
+            "and antennas. Raise the transmit level last.",
+        )
+    if survey.step_db:
+        noise = f"The receiver rounds it to steps of {survey.step_db:g} dB."
+    elif survey.noise:
+        noise = f"The noise is {float(to_db(survey.noise)):.1f} {device.unit} per reading."
+    else:
+        noise = "Repeated readings are exactly equal, so the noise does not show."
+    return Finding("signal", "ok", f"The strongest test pattern reads {level}. {noise}")
 
 
-def _is_noise(held: Complex | Real) -> bool:
-    """Noise changes from one reading to the next by as much as it is large, unless averaged."""
-    return bool(np.mean(np.abs(np.diff(held)) ** 2) >= 0.4 * np.mean(np.abs(held) ** 2))
+def outliers(survey: Survey) -> Iterator[Finding]:
+    if survey.outliers > 1:
+        inner = survey.readings[:, :, 1:-1, 0].size
+        yield Finding(
+            "outliers",
+            "warn",
+            f"About {100 * survey.outliers / inner:.0f} % of the readings lie far from their "
+            "neighbours, as bursts of interference or dropouts do. Calibration sets such "
+            "readings aside.",
+            "Choose a frequency that Wi-Fi does not use here, and check the connectors.",
+        )
 
 
-def headroom(hardware: Hardware) -> Iterator[Finding]:
-    room = hardware.rig.receiver.device.headroom_db
+def headroom(probe: Probe, place: int) -> Iterator[Finding]:
+    room = probe.hardware.rig.receiver_at(place).device.headroom_db
     if room is None:
         return
-    text = f"{room:.0f} dB above the strongest test pattern"
-    if room >= 10 * math.log10(hardware.layout.size) - 10:  # about what a beam adds to that one
-        yield Finding("headroom", "ok", text)
+    text = f"The receiver has {room:.0f} dB to spare above the strongest test pattern"
+    if room >= 10 * math.log10(probe.hardware.layout.size) - 10:  # about what a beam adds to it
+        yield Finding("headroom", "ok", f"{text}.")
     else:
         fix = "Unless the gain is automatic, lower it or the transmit level."
-        yield Finding("headroom", "warn", f"only {text}: the beam risks clipping", fix)
+        yield Finding("headroom", "warn", f"{text}, so the beam risks clipping.", fix)
 
 
-def effect(survey: FixedDesign) -> Finding:
-    span = float(np.ptp(to_db(survey.levels**2)))
-    if survey.has_effect:
-        return Finding("effect", "ok", f"test patterns differ by up to {span:.1f} dB")
+def effect(survey: Survey) -> Finding:
+    span = float(np.ptp(to_db(survey.levels**2), axis=0).max())
+    if survey.effect:
+        return Finding("effect", "ok", f"The test patterns differ by up to {span:.1f} dB.")
+    fix = (
+        "Check the surface's power and connectors, and aim both antennas at it in its "
+        "polarisation. If this is the level with the transmitter off, there is no signal."
+    )
+    if survey.step_db:
+        fix += " A strong direct path can also hide the effect within one step of the receiver."
     return Finding(
         "effect",
         "fail",
-        f"the surface has no effect: test patterns differ by {span:.2f} dB, within noise",
-        "Check the surface's power and connectors, and aim both antennas at it in its "
-        "polarisation. If this is the level with the transmitter off, there is no signal.",
+        f"As far as {survey.readings[..., 0].size:,} readings show, the surface has no effect. "
+        f"The test patterns differ by {span:.2f} dB, which noise and drift explain.",
+        fix,
     )
 
 
-def response(hardware: Hardware, survey: FixedDesign) -> Iterator[Finding]:
-    """Freshness and settling. An old reading stays old through a wait; a slow surface does not."""
-    if np.ptp(survey.levels) < 6 * survey.noise:
-        yield Finding(
-            "freshness",
-            "warn",
-            "single readings are too noisy to check freshness and settling",
-            "Raise the transmit level, or average longer.",
-        )
-        return
-    waits = sorted({survey.wait, probes.LONG_WAIT})
-    if all(probes.is_stale(hardware, survey, wait) for wait in waits):
-        yield Finding(
-            "freshness",
-            "fail",
-            f"stale readings: {probes.LONG_WAIT:g} s after a change, they show the old pattern",
-            "Switch off averaging across sweeps. Otherwise the driver does not flush this "
-            "receiver: please report it with this output.",
-        )
-        return
-    yield Finding("freshness", "ok", "each reading shows the pattern set before it")
-    span = probes.settling_time(hardware, survey)
-    if span == 0:
-        yield Finding("settling", "ok", "settled by the first reading")
-    else:
-        settle = math.ceil((hardware.rig.panel.settle + 1.5 * span) * 1e3)
-        text = f"slow settling: the level needs another {span * 1e3:.1f} ms after each pattern"
-        yield Finding("settling", "fail", text, f'Set settle = "{settle} ms" under [surface].')
+def planned(rig: Rig, budget: int | None) -> tuple[str, int]:
+    """The method that `calibrate` would take, and the readings that it expects to need."""
+    metadata = rig.metadata
+    plan, _ = make_plan(Plan(budget=budget), metadata, rig.hardware.rig.panel.group)
+    return plan.method, budget or _start(plan, metadata, (), None).expected()
 
 
-def phase(held: Complex | Real, readings: int) -> Finding:
-    degrees = np.degrees(np.unwrap(np.angle(held)))
-    index = np.arange(len(held))
-    slope, offset = np.polyfit(index, degrees, 1)
-    jitter = np.std(degrees - slope * index - offset)
-    # What noise alone does to the phase shows in the amplitude.
-    from_noise = np.degrees(np.abs(held).std() / np.abs(held).mean())
-    certain = max(0.0, abs(slope) - 4 * jitter / np.sqrt(index.var() * len(index)))
-    fix = (
-        "Let the radios warm up, lock source and receiver to one clock, and fix the cables. "
-        "Failing that, calibrate from powers: --method adaptive."
-    )
-    if jitter > 10 + 3 * from_noise:
-        return Finding("phase", "fail", f"drifting phase: it wanders by {jitter:.0f}° rms", fix)
-    if certain * readings > 60:
-        text = f"drifting phase: {abs(slope) * readings:.0f}° over a calibration"
-        return Finding("phase", "fail" if certain * readings > 360 else "warn", text, fix)
-    return Finding("phase", "ok", f"stable to {np.std(degrees):.2f}° rms")
-
-
-def duration(rig: Rig, timing: Timing) -> tuple[int, Finding]:
-    plan = complete_plan(Plan(), rig.layout, rig.kind, rig.hardware.rig.panel.group)
-    readings = plan.start(rig.layout, rig.kind).expected()
+def duration(method: str, readings: int, timing: Timing) -> Finding:
     seconds = readings * (timing.write + timing.read)
     span = f"{seconds / 60:.0f} min" if seconds > 120 else f"{math.ceil(seconds)} s"
-    text = f"about {readings} readings and {span}, with {plan.method}"
-    return readings, Finding("calibration", "ok", text)
+    text = f"The {method} method will take about {readings} readings and {span}."
+    return Finding("calibration", "ok", text)

@@ -1,22 +1,30 @@
-"""The doctor's measurements."""
+"""The doctor's measurements. They go straight to the hardware, since a retry would hide a fault."""
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irshw.acquisition.hardware import Hardware
-from irshw.arrays import Complex, Real, States, amplitudes
+from irshw.arrays import Indices, Real, States, amplitudes
+from irshw.doctor.survey import Survey, without_outliers
 from irshw.estimation.planning import Plan, block_of
 
 SHORT_WAIT = 0.1
 LONG_WAIT = 0.6
 """Seconds after which a slow surface is taken to have settled."""
+FEW_PATTERNS = 8
 
-_PATTERNS = 8
-_FLUSHED = 4  # as many old readings as a receiver's queue usually holds
-_KEPT = 6
+_MANY_PATTERNS = 24
+"""They give the size of the effect to within a third."""
+_QUICK_READ = 0.02
+_LATE_METER = 5
+"""How many long waits a meter gets, whose lag may be set far too short."""
+_MOST_KEPT = 200
 
 
 @dataclass(frozen=True)
@@ -28,115 +36,99 @@ class Timing:
     read: float
 
 
-@dataclass(frozen=True, eq=False)
-class FixedDesign:
-    """Random patterns, each visited twice and given time, so that lag cannot blur them."""
-
-    patterns: States
-    amplitudes: Real
-    """(visit, pattern, reading)"""
-    wait: float
-
-    @property
-    def levels(self) -> Real:
-        return np.asarray(self.amplitudes.mean(axis=(0, 2)))
+class Probe:
+    def __init__(self, hardware: Hardware) -> None:
+        self.hardware = hardware
+        self.readings = 0
+        devices = [named.device for named in hardware.rig.receivers]
+        self._meters = [device for device in devices if device.reading_lag is not None]
+        # A meter may take a second for each reading. Another receiver may hold four old ones.
+        late = any(meter.reading_lag for meter in self._meters)
+        self.flushed, self._kept, self._held = (0, 3, 12) if late else (4, 7, 48)
 
     @property
-    def strong(self) -> States:
-        return np.asarray(self.patterns[self.levels.argmax()])
+    def groups(self) -> Indices:
+        layout = self.hardware.layout
+        return Plan(block=block_of(self.hardware.rig.panel.group, layout)).groups(layout)
 
-    @property
-    def noise(self) -> float:
-        """The standard deviation of one reading's amplitude."""
-        return float(np.sqrt(np.mean(np.diff(self.amplitudes) ** 2) / 2))
+    def read(self) -> NDArray[Any]:
+        """(receiver, frequency)"""
+        self.readings += 1
+        return np.reshape(self.hardware.read(), (len(self.hardware.rig.receiver_names), -1))
 
-    @property
-    def has_effect(self) -> bool:
-        """Whether patterns differ by more than two visits to one pattern do, drift included."""
-        from scipy.special import fdtri
+    def time_exchanges(self) -> Timing:
+        def median(action: Callable[[States], object]) -> float:
+            spans = []
+            for pattern in self._random_patterns(5):
+                start = time.perf_counter()
+                action(pattern)
+                spans.append(time.perf_counter() - start)
+            return float(np.median(spans))
 
-        visits = self.amplitudes.mean(axis=2)
-        between, within = 2 * self.levels.var(ddof=1), visits.var(axis=0, ddof=1).mean()
-        beyond_rounding = between > (1e-9 * self.levels.mean()) ** 2
-        return bool(beyond_rounding and between > within * fdtri(_PATTERNS - 1, _PATTERNS, 0.999))
+        return Timing(
+            median(self.hardware.write),
+            median(lambda _: self.hardware.confirm()),
+            median(lambda _: self.read()),
+        )
 
-    def transitions(self) -> Iterator[tuple[States, float, float]]:
-        """Back and forth between the extremes: a pattern, the level before it, and its own."""
-        weak, strong = int(self.levels.argmin()), int(self.levels.argmax())
-        for old, new in [(strong, weak), (weak, strong)] * 2:
-            yield self.patterns[new], self.levels[old], self.levels[new]
-
-
-def time_exchanges(hardware: Hardware) -> Timing:
-    def median(action: Callable[[States], object]) -> float:
-        spans = []
-        for pattern in _random_patterns(hardware):
-            start = time.perf_counter()
-            action(pattern)
-            spans.append(time.perf_counter() - start)
-        return float(np.median(spans))
-
-    return Timing(
-        median(hardware.write),
-        median(lambda _: hardware.confirm()),
-        median(lambda _: hardware.read()),
-    )
-
-
-def hold(hardware: Hardware, pattern: States, wait: float, count: int = 48) -> Complex | Real:
-    """Readings of one pattern, after waiting and after flushing any old ones."""
-    hardware.write(pattern)
-    time.sleep(wait)
-    return np.array([hardware.read() for _ in range(_FLUSHED + count)][_FLUSHED:])
-
-
-def survey(hardware: Hardware, wait: float) -> FixedDesign:
-    patterns = _random_patterns(hardware)
-    visits = [[hold(hardware, pattern, wait, _KEPT) for pattern in patterns] for _ in range(2)]
-    return FixedDesign(patterns, amplitudes(visits), wait)
-
-
-def is_stale(hardware: Hardware, survey: FixedDesign, wait: float) -> bool:
-    """Whether the first reading of a pattern shows the one before, however long we wait."""
-    hold(hardware, survey.strong, wait, 0)
-    old_ones = 0
-    for pattern, old, new in survey.transitions():
-        hardware.write(pattern)
+    def hold(self, pattern: States, wait: float, count: int | None = None) -> NDArray[Any]:
+        """(reading, receiver, frequency) of one pattern, after waiting and flushing old ones."""
+        self.hardware.write(pattern)
         time.sleep(wait)
-        first = amplitudes([hardware.read() for _ in range(_FLUSHED + 1)])[0]
-        old_ones += abs(first - old) < abs(first - new)
-    return old_ones >= 3
+        total = self.flushed + (self._held if count is None else count)
+        return np.array([self.read() for _ in range(total)][self.flushed :])
 
+    def survey(self, timing: Timing) -> list[Survey]:
+        """One for each receiver. Where it shows no effect, a slower and longer one follows."""
+        count = _MANY_PATTERNS if timing.read < _QUICK_READ else FEW_PATTERNS
+        quick = self._survey(count, SHORT_WAIT, self._kept)
+        if all(survey.effect for survey in quick):
+            return quick
+        kept = int(np.clip(LONG_WAIT / timing.read, self._kept, _MOST_KEPT))
+        slow = self._survey(FEW_PATTERNS, LONG_WAIT * (_LATE_METER if self._meters else 1), kept)
+        return [first if first.effect else last for first, last in zip(quick, slow, strict=True)]
 
-def settling_time(hardware: Hardware, survey: FixedDesign) -> float:
-    """From a write's return to the start of the first reading at the new level; 0 for the first."""
-    hold(hardware, survey.strong, survey.wait, 0)
-    spans = []
-    for pattern, old, new in survey.transitions():
-        band = max(4 * survey.noise, 0.15 * abs(new - old))
-        hardware.write(pattern)
-        start, span = time.perf_counter(), 0.0
-        while abs(amplitudes(hardware.read()) - new) > band and span < 2 * LONG_WAIT:
-            span = time.perf_counter() - start
-        spans.append(span)
-    return float(np.median(spans))
+    def levels(self, survey: Survey, place: int) -> Real:
+        """(pattern, frequency) amplitudes of a survey's first patterns, read anew."""
+        held = [self.hold(p, survey.wait, self._kept) for p in survey.patterns[:FEW_PATTERNS]]
+        return np.asarray(np.abs(without_outliers(np.array(held)[:, :, place])[0]).mean(axis=1))
 
+    def without_source(self, place: int) -> Real | None:
+        """(reading, frequency) amplitudes with the rig's source off, if it has one.
 
-def level_without_source(hardware: Hardware) -> Real | None:
-    """Amplitudes with the rig's source switched off, if it has one."""
-    if hardware.rig.source is None:
-        return None
-    with hardware.rig.source.use() as source:
-        source.close()
-    with hardware.rig.receiver.use() as receiver:
-        readings = [receiver.read() for _ in range(_FLUSHED + 2 * _KEPT)]
-    with hardware.rig.source.use() as source:
-        source.open()
-    return amplitudes(readings[_FLUSHED:])
+        A receiver that steps through a band stays at its last frequency.
+        """
+        rig = self.hardware.rig
+        if rig.source is None:
+            return None
+        inputs = next(places for places in rig.places if place in places)
+        with rig.source.use() as source:
+            source.close()
+        with rig.receiver_at(place).use() as receiver:
+            readings = [receiver.read() for _ in range(self.flushed + 2 * self._kept)]
+        with rig.source.use() as source:
+            source.open()
+        dark = amplitudes(np.array(readings)).reshape(len(readings), len(inputs), -1)
+        return dark[self.flushed :, inputs.index(place)]
 
+    @contextmanager
+    def impatient(self) -> Iterator[None]:
+        """Meters answer at once, with whatever they show."""
+        lags = [meter.reading_lag for meter in self._meters]
+        try:
+            for meter in self._meters:
+                meter.reading_lag = 0.0
+            yield
+        finally:
+            for meter, lag in zip(self._meters, lags, strict=True):
+                meter.reading_lag = lag
 
-def _random_patterns(hardware: Hardware) -> States:
-    layout = hardware.layout
-    groups = Plan(block=block_of(hardware.rig.panel.group, layout)).groups(layout)
-    shape = (_PATTERNS, groups.max() + 1)
-    return np.random.default_rng(0).integers(layout.states, size=shape, dtype=np.uint8)[:, groups]
+    def _survey(self, count: int, wait: float, kept: int) -> list[Survey]:
+        patterns = self._random_patterns(count)
+        visits = np.array([[self.hold(p, wait, kept) for p in patterns] for _ in range(2)])
+        return [Survey(patterns, readings, wait) for readings in np.moveaxis(visits, 3, 0)]
+
+    def _random_patterns(self, count: int) -> States:
+        groups, states = self.groups, self.hardware.layout.states
+        shape = (count, groups.max() + 1)
+        return np.random.default_rng(0).integers(states, size=shape, dtype=np.uint8)[:, groups]

@@ -55,9 +55,8 @@ def test_readings_are_of_the_declared_kind(rig: irshw.Rig) -> None:
     for named in rig.hardware.rig.receivers:
         with named.use() as receiver:
             reading = receiver.read()
-        count = (len(receiver.named_inputs) or 1) * (
-            len(receiver.rig_band or [0]) if receiver.reads_band else 1
-        )
+        points = len(receiver.rig_band or [0]) if receiver.reads_band else 1
+        count = (len(receiver.named_inputs) or 1) * points
         first = np.ravel(reading)[0] if count > 1 else reading
         assert isinstance(first, complex if receiver.kind == "complex" else float)
         assert np.isfinite(reading).all()

@@ -1,7 +1,7 @@
 """A Pluto as the rig's receiver."""
 
 from irshw.arrays import Complex
-from irshw.errors import DeviceError
+from irshw.errors import DeviceError, TransientError
 from irshw_drivers.pluto import signals
 from irshw_drivers.pluto.knobs import (
     QUADRATURE_TRACKING,
@@ -154,6 +154,14 @@ class PlutoReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
             if snr >= signals.ALIGNS_FROM or self._segments == self._lengths[-1]:
                 break
             self._stretch += 1
+        if snr < signals.LOCKS_ON_NOISE_BELOW:
+            self.on_fault(
+                TransientError(
+                    "the Pluto's signal was too weak to align its longest capture",
+                    "Such readings have a wrong phase. Raise power_dbm or duration.",
+                    kind="weak alignment",
+                )
+            )
         # The next reading starts with the shortest capture that would have done with 3 dB to spare.
         needed = self._segments * 2 * signals.ALIGNS_FROM
         self._stretch = sum(snr * length < needed for length in self._lengths[: self._stretch])

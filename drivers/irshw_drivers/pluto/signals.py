@@ -13,6 +13,8 @@ OFFSET = round(tones.OFFSET * RATE)
 """How far an LO sits below an unmodulated carrier, in Hz."""
 ALIGNS_FROM = 10 ** (14 / 10)
 """The SNR of a reading from which the correlation's highest peak is surely the right one."""
+LOCKS_ON_NOISE_BELOW = 10 ** (10 / 10)
+"""The SNR below which that peak is often the noise's."""
 
 # The sequence is 16 equal tones, 64 to 288 kHz to either side of the LO. A capture's unknown start
 # turns the upper and the lower ones in opposite senses, so the correlation peak has the channel's

@@ -21,11 +21,11 @@ _PLAUSIBLE_DB = (-250.0, 250.0)
 class TextMeter(Receiver[TextMeterSettings]):
     settings_type = TextMeterSettings
     emulator = "irshw_drivers.text_meter.emulator:TextMeterEmulator"
-    lag: float
+    reading_lag: float
 
     def __init__(self, settings: TextMeterSettings, frequency: float) -> None:
         super().__init__(settings, frequency)
-        self.unit, self.lag = settings.unit, settings.lag
+        self.unit, self.reading_lag = settings.unit, settings.lag
         self._link = SerialLink(settings, steady_dtr=True)
         self._pattern = re.compile(settings.pattern)
 
@@ -59,7 +59,7 @@ class TextMeter(Receiver[TextMeterSettings]):
         self.frequency = frequency
 
     def read(self) -> float:
-        self._skip_backlog(self.lag)
+        self._skip_backlog(self.reading_lag)
         levels = [self._level() for _ in range(self.settings.average)]
         if self.settings.range:
             self.headroom_db = self.settings.range[1] - max(levels)

@@ -1,0 +1,142 @@
+"""How soon a reading follows its pattern: old readings, a slow surface, and a meter's lag."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from irshw.arrays import States, amplitudes, to_db
+from irshw.doctor import probes
+from irshw.doctor.finding import Finding, rounded_up
+from irshw.doctor.probes import Probe
+from irshw.doctor.survey import Survey
+
+_MARGIN = 1.5
+"""On a measured time, since a beam changes the level by more than the test patterns do."""
+_LONGEST_LAG = 15.0
+_SAMPLES = 200
+"""In one look at a meter, at most."""
+
+
+def check(probe: Probe, survey: Survey, place: int) -> Iterator[Finding]:
+    if (frequency := survey.clear_frequency) is None:
+        yield Finding(
+            "freshness",
+            "warn",
+            "Single readings are too noisy to show whether each belongs to its own pattern.",
+            "Raise the transmit level or average longer, at least for one run of this check.",
+        )
+        return
+    channel = _Channel(probe, survey, place, frequency)
+    lag = probe.hardware.rig.receiver_at(place).device.reading_lag
+    yield from _of_instrument(channel) if lag is None else [_of_meter(channel, lag)]
+
+
+@dataclass(frozen=True)
+class _Channel:
+    probe: Probe
+    survey: Survey
+    place: int
+    frequency: int
+
+    def read(self) -> float:
+        return float(amplitudes(self.probe.read()[self.place, self.frequency]))
+
+    def switch(self, wait: float) -> Iterator[tuple[float, float]]:
+        """Write the weakest and the strongest pattern in turn, and give the old and new level."""
+        transitions = list(self.survey.transitions(self.frequency))
+        last: States = transitions[-1][0]
+        self.probe.hold(last, wait, 0)
+        for pattern, old, new in transitions:
+            self.probe.hardware.write(pattern)
+            yield old, new
+
+    def is_stale(self, wait: float) -> bool:
+        """Whether the first reading of a pattern shows the one before, however long we wait."""
+        old_ones = []
+        for old, new in self.switch(wait):
+            time.sleep(wait)
+            first, *_ = (self.read() for _ in range(self.probe.flushed + 1))
+            old_ones.append(abs(first - old) < abs(first - new))
+        return bool(np.mean(old_ones) > 0.5)
+
+    def settling_time(self) -> float:
+        """From a write to the start of the first reading at the new level; 0 for the first."""
+        spans = []
+        for old, new in self.switch(self.survey.wait):
+            band = max(self.survey.tolerance(self.frequency), 0.15 * abs(new - old))
+            start, span = time.perf_counter(), 0.0
+            while abs(self.read() - new) > band and span < 2 * probes.LONG_WAIT:
+                span = time.perf_counter() - start
+            spans.append(span)
+        return sorted(spans)[(len(spans) - 1) // 2]  # the lower median, which bursts leave alone
+
+    def lag(self, window: float) -> float:
+        """A meter's, watching each change for `window`. It varies with when the meter refreshes."""
+        with self.probe.impatient():
+            lags = [self._one_lag(old, new, window) for old, new in self.switch(window)]
+        return sorted(lags)[-2]  # the longest may be a burst's
+
+    def _one_lag(self, old: float, new: float, window: float) -> float:
+        """When the last reading began that had not yet reached the level at which they end."""
+        start = time.perf_counter()
+        times: list[float] = []
+        trace = []
+        while not times or times[-1] < window:
+            times.append(time.perf_counter() - start)
+            trace.append(self.read())
+            time.sleep(window / _SAMPLES)
+        levels = to_db(np.square(trace))
+        tail = levels[np.array(times) >= 0.7 * window]
+        end = np.median(tail)
+        if abs(10 ** (end / 20) - old) < abs(10 ** (end / 20) - new):
+            return window
+        scatter = 1.5 * np.median(np.abs(tail - end))  # σ, by way of the median
+        change = abs(float(to_db(new**2) - to_db(old**2)))
+        near = np.abs(levels - end) <= max(1.01 * self.survey.step_db, 3 * scatter, change / 50)
+        return times[int(near.argmax()) - 1] if not near[0] else 0.0
+
+
+def _of_instrument(channel: _Channel) -> Iterator[Finding]:
+    """An old reading stays old through a wait. A slow surface does not."""
+    if all(channel.is_stale(wait) for wait in sorted({channel.survey.wait, probes.LONG_WAIT})):
+        yield Finding(
+            "freshness",
+            "fail",
+            f"The receiver gives stale readings: {probes.LONG_WAIT:g} s after a change, they "
+            "still show the old pattern.",
+            "Switch off averaging across sweeps, or set `discard` on an SDR. If that does not "
+            "help, the driver does not flush this receiver: please report it with this output.",
+        )
+        return
+    yield Finding("freshness", "ok", "Each reading shows the pattern that was set before it.")
+    if span := channel.settling_time():
+        settle = math.ceil((channel.probe.hardware.rig.panel.settle + _MARGIN * span) * 1e3)
+        text = (
+            f"The surface shows slow settling: it needs another {span * 1e3:.1f} ms for a pattern."
+        )
+        yield Finding("settling", "fail", text, f'Set settle = "{settle} ms" under [surface].')
+    else:
+        yield Finding("settling", "ok", "The surface has settled by the first reading.")
+
+
+def _of_meter(channel: _Channel, waited: float) -> Finding:
+    window = 2 * (waited + channel.survey.wait)
+    while (lag := channel.lag(window)) > window / 2:
+        if window > _LONGEST_LAG:
+            return Finding(
+                "lag",
+                "fail",
+                f"The meter's lag is more than {window / 2:.0f} s.",
+                "Switch its averaging off, and check that it receives packets all the time.",
+            )
+        window *= 2
+    text = f"The meter's lag is {lag * 1e3:.0f} ms, and each reading waits {waited * 1e3:.0f} ms."
+    advice = f'lag = "{rounded_up(_MARGIN * lag * 1e3)} ms" under [receiver].'
+    if lag > waited:
+        return Finding("lag", "fail", f"{text} So it shows the pattern before.", f"Set {advice}")
+    if waited > 2 * _MARGIN * lag + probes.SHORT_WAIT:
+        text += f" To save time, you can set {advice}"
+    return Finding("lag", "ok", text)
