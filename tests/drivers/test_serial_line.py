@@ -1,6 +1,7 @@
 import errno
 import os
 import socket
+import sys
 import threading
 import time
 from contextlib import ExitStack
@@ -251,6 +252,19 @@ def test_the_wire_notices_every_open(echo, connect, use_socket):
         assert ask(link) == b"?"
         assert len(opens) == count
         link.close()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
+def test_a_link_with_steady_dtr_resets_the_board_only_once(stack, echo):
+    resets = []
+    settings = SerialSettings(port=echo(on_open=lambda: resets.append(1)).port, timeout=10)
+    for _ in range(3):
+        link = SerialLink(settings, list, steady_dtr=True)
+        stack.callback(link.close)
+        link.open()
+        assert ask(link) == b"?"
+        link.close()
+    assert len(resets) == 1
 
 
 def test_the_wire_garbles_a_wrong_baud_rate(echo, connect):

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 import serial
-from support import BOARD, emulated, wait_until
+from support import BOARD, SURFACES, emulated, interrupt_at, wait_until
 
 import irshw
 from irshw.devices import Board
@@ -25,6 +25,7 @@ BOARDS = {
     "irshw in two frames": (IrshwBoard, IrshwBoardEmulator, 2, b"\0"),
 }
 one_frame = pytest.mark.parametrize("bench", ["opensource-ris", "irshw"], indirect=True)
+either_surface = pytest.mark.parametrize("driver", [BOARD, SURFACES["irshw"]], ids=["ris", "irshw"])
 
 
 class Bench(ExitStack):
@@ -79,7 +80,7 @@ def test_one_byte_latches_a_staged_pattern_even_after_a_slow_sweep(bench):
     assert bench.heard == bench.last_byte
 
 
-def test_write_needs_no_send_before_it(bench):
+def test_write_needs_no_begin_write_before_it(bench):
     bench.board.write(SECOND)
     assert np.array_equal(bench.latched, [SECOND])
 
@@ -155,7 +156,28 @@ def test_noise_that_latches_a_staged_pattern_is_noticed(bench, call):
         call(bench.board)
 
 
-@pytest.mark.parametrize("driver", [BOARD, {"driver": "irshw", "rows": 4, "columns": 6, "bits": 2}])
+def fail_at_three(taken, _):
+    if taken == 3:
+        raise KeyError
+
+
+@either_surface
+@pytest.mark.parametrize("progress", [interrupt_at(2), fail_at_three], ids=["Ctrl-C", "failure"])
+def test_a_run_that_stops_leaves_no_pattern_waiting(tmp_path, driver, progress):
+    with emulated(tmp_path, surface=driver) as bench:
+        with pytest.raises((KeyboardInterrupt, KeyError)), irshw.open_rig(bench.path) as rig:
+            patterns = np.random.default_rng(0).integers(2, size=(8, rig.layout.size))
+            irshw.sweep(rig, patterns, progress=progress)
+        board, shown = bench.surfaces[0], bench.room.states
+        assert shown.tolist() in patterns[2:4].tolist()
+        passed = threading.Event()
+        board.wire.after(0.05, lambda: board.receive(b"\n" if driver is BOARD else b"\0"))
+        board.wire.after(0.1, passed.set)
+        assert passed.wait(10)
+        assert bench.room.states is shown
+
+
+@either_surface
 def test_tiles_read_every_pattern_as_its_own_through_faults(tmp_path, driver):
     surface = {key: value for key, value in driver.items() if key != "port"}
     surface["tiles"] = [{"port": "a"}, {"port": "b"}]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import serial
 import tomli_w
 from support import ROOT, needs_package, needs_program
 
@@ -168,6 +169,31 @@ def test_a_power_cut_is_noticed_and_got_over(simulator, tmp_path):
         driver.recover()
         driver.write(states)
         assert np.array_equal(shown[-1], states)
+
+
+@pytest.mark.parametrize("board", [Board(4, 4, 2), Board(32, 32, 2)], ids=["one frame", "several"])
+def test_a_staged_pattern_reaches_the_pins_only_when_it_is_written(simulator, tmp_path, board):
+    shown = []
+    first, second, third = np.random.default_rng(0).integers(
+        4, size=(3, board.rows * board.columns), dtype=np.uint8
+    )
+    with Uno(simulator, tmp_path, board, shown.append) as uno, connect(uno) as driver:
+        shown.clear()
+        driver.write(first)
+        driver.prepare_write(second)
+        driver.confirm()
+        driver.prepare_write(second)
+        driver.close()
+        with serial.Serial(uno.wire.port, 115_200) as next_program:
+            next_program.write(b"\0")
+        driver.open()
+        driver.prepare_write(second)
+        driver._link.close()  # as a kill does, with no word to the board
+        with connect(uno) as successor:
+            successor.prepare_write(third)
+            assert np.array_equal(shown, [first])
+            successor.write(third)
+        assert np.array_equal(shown, [first, third])
 
 
 @pytest.mark.parametrize(("bits", "chains"), [(1, 1), (2, 2)], ids=["1-bit", "2-bit"])

@@ -37,10 +37,11 @@ class OpenSourceRisEmulator(SerialBoardEmulator[SerialSettings]):
         return banner.encode()
 
     def receive(self, data: bytes) -> None:
+        idle_for, byte_time = self.wire.now - self._busy_until, self.wire.byte_time
         for to_come, character in zip(
             reversed(range(len(data))), data.upper().decode("latin-1"), strict=True
         ):
-            if self.wire.now - to_come * self.wire.byte_time >= self._busy_until:
+            if to_come * byte_time <= idle_for:
                 self._parse(character)
 
     def _parse(self, character: str) -> None:

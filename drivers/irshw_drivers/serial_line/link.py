@@ -238,7 +238,7 @@ def _open_port(name: str, settings: SerialSettings, steady_dtr: bool) -> serial.
 
 def _server_fix(reason: str) -> str:
     """pyserial tells the failures of RFC 2217 apart only in its text."""
-    if "support RFC2217" in reason:
+    if "support RFC2217" in reason or "baudrate:REQUESTED" in reason:
         return (
             "The server does not speak RFC 2217. In ser2net, give the connection an accepter such "
             "as `telnet(rfc2217),tcp,127.0.0.1,4000`. For a plain `tcp` accepter, use socket://."
