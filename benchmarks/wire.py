@@ -15,13 +15,18 @@ import pyvisa
 import serial
 
 import irshw
+from irshw_drivers.pluto.signals import RATE
+from irshw_drivers.sdr.tones import SEGMENT
+from irshw_drivers.visa.vna import POINTS
 
 COUNT = 200
-ROUNDS = 5
+ROUNDS = 9
 TILES = """frequency = "5.53 GHz"
 receiver = {{ driver = "vna", resource = "TCPIP0::127.0.0.1::1::SOCKET" }}
 surface = {{ driver = "opensource-ris", tiles = [{}] }}
 """
+
+Job = Callable[[], object]
 
 
 def _serve(rig: str, out: Path, stop: Any) -> None:
@@ -32,8 +37,9 @@ def _serve(rig: str, out: Path, stop: Any) -> None:
 @contextmanager
 def served(rig: str, folder: Path) -> Iterator[Path]:
     """Emulators in a process of their own, as devices would not share ours either."""
-    out, stop = Path(tempfile.mkdtemp(dir=folder), "rig.toml"), multiprocessing.Event()
-    process = multiprocessing.Process(target=_serve, args=(rig, out, stop))
+    spawn = multiprocessing.get_context("spawn")  # a fork would inherit the open ports
+    out, stop = Path(tempfile.mkdtemp(dir=folder), "rig.toml"), spawn.Event()
+    process = spawn.Process(target=_serve, args=(rig, out, stop))
     process.start()
     try:
         while not out.exists() and process.is_alive():
@@ -44,97 +50,107 @@ def served(rig: str, folder: Path) -> Iterator[Path]:
         process.join()
 
 
-def per_call(action: Callable[[], object]) -> float:
-    action()
-    start = time.perf_counter()
-    for _ in range(COUNT):
-        action()
-    return (time.perf_counter() - start) / COUNT
+def random_patterns(size: int) -> Any:
+    return np.random.default_rng(0).integers(2, size=(COUNT, size), dtype=np.uint8)
 
 
-def bare_board(port: str) -> float:
-    with serial.Serial(port, 115200, timeout=1) as link:
-
-        def exchange() -> None:
-            link.write(b"!0x" + b"A5" * 32 + b"\n")
-            assert link.readline() == b"#OK\n"
-
-        return per_call(exchange)
-
-
-def bare_vna(table: dict[str, str]) -> float:
-    """One sweep and its data, with the settings that our driver left behind."""
+@contextmanager
+def bare_vna(table: dict[str, str]) -> Iterator[Job]:
+    """One sweep and its data in one exchange, at the points and bandwidth that our driver uses."""
     manager = pyvisa.ResourceManager("@py")
     ends = {"read_termination": "\n", "write_termination": "\n"}
     with closing(manager.open_resource(table["resource"], **ends)) as vna:
-        vna.query("INIT1:CONT OFF;:FORM REAL,64;*OPC?")
-        shot = "INIT1:IMM;*WAI;:CALC1:DATA? SDAT"
-        return per_call(lambda: vna.query_binary_values(shot, datatype="d"))
+        vna.write(f"INIT1:CONT OFF;:SENS1:SWE:TYPE POIN;:SENS1:SWE:POIN {POINTS}")
+        vna.write("SENS1:FREQ:CW 5.53e9;:SENS1:BAND 1000;:FORM REAL,64")
+        assert vna.query("SYST:ERR?").startswith("0")
+        yield lambda: vna.query_binary_values("INIT1:IMM;*WAI;:CALC1:DATA? SDAT", datatype="d")
 
 
-def bare_pluto(table: dict[str, str]) -> float:
-    """One capture, at the rate and length that our driver uses."""
+@contextmanager
+def bare_pluto(table: dict[str, str]) -> Iterator[Job]:
+    """One capture, at the rate and length that our driver uses. Nothing is computed from it."""
     import adi
 
     pluto = adi.Pluto(table["uri"])
-    pluto.rx_buffer_size = round(pluto.sample_rate * 1e-3)
+    pluto.sample_rate, pluto.rx_buffer_size = RATE, SEGMENT
     pluto._rxadc.set_kernel_buffers_count(1)
     try:
-        return per_call(pluto.rx)
+        yield pluto.rx
     finally:
         pluto.rx_destroy_buffer()
 
 
-def product(path: Path) -> float:
-    """A whole sweep, with its run folder made, filled, synced and marked complete."""
-    with irshw.open_rig(path) as rig:
-        patterns = np.random.default_rng(0).integers(2, size=(COUNT, rig.layout.size))
-        rig.measure(patterns[:2])
-        start = time.perf_counter()
-        irshw.sweep(rig, patterns, out=tempfile.mkdtemp(dir=path.parent))
-        return (time.perf_counter() - start) / COUNT
-
-
-def overhead(name: str, bare: Callable[[dict[str, str]], float], folder: Path) -> list[float]:
+@contextmanager
+def bare_loop(name: str, folder: Path) -> Iterator[Job]:
+    """Write a pattern, wait for the reply, and read. It checks nothing else and stores nothing."""
+    commands = [f"!0x{np.packbits(p).tobytes().hex()}\n".encode() for p in random_patterns(256)]
     with served(name, folder) as path:
         keys = tomllib.loads(path.read_text())
-        rounds = [
-            (product(path), bare_board(keys["surface"]["port"]) + bare(keys["receiver"]))
-            for _ in range(ROUNDS)
-        ]
-    return list(np.median(rounds, axis=0))
+        receiver = {"vna": bare_vna, "pluto": bare_pluto}[name](keys["receiver"])
+        with serial.Serial(keys["surface"]["port"], 115200, timeout=5) as link, receiver as read:
+
+            def loop() -> None:
+                for command in commands:
+                    link.write(command)
+                    assert link.read(4) == b"#OK\n"
+                    read()
+
+            yield loop
 
 
 @contextmanager
-def setter(boards: int, folder: Path) -> Iterator[Callable[[], object]]:
-    """Setting a pattern alone: a reading's time would hide the difference."""
-    rig_file = folder / f"tiles-{boards}.toml"
-    rig_file.write_text(TILES.format(", ".join(f'{{ port = "{n}" }}' for n in range(boards))))
-    with served(str(rig_file), folder) as path, irshw.open_rig(path) as rig:
-        pattern = np.random.default_rng(0).integers(2, size=rig.layout.size)
-        yield lambda: rig.apply(pattern)
+def stored_sweep(name: str, folder: Path) -> Iterator[Job]:
+    """A whole sweep, with its run folder made, filled, synced and marked complete."""
+    with served(name, folder) as path, irshw.open_rig(path) as rig:
+        patterns = random_patterns(rig.layout.size)
+        yield lambda: irshw.sweep(rig, patterns, out=tempfile.mkdtemp(dir=folder))
 
 
-def tiled(folder: Path) -> list[float]:
-    """In turns, so that a slow spell of the machine falls on both."""
-    with setter(4, folder) as four, setter(1, folder) as one:
-        rounds = [(per_call(four), per_call(one)) for _ in range(ROUNDS)]
-    return list(np.median(rounds, axis=0))
+@contextmanager
+def setting_alone(name: str, folder: Path) -> Iterator[Job]:
+    """Without readings, behind which the boards' time could hide."""
+    with served(name, folder) as path, irshw.open_rig(path) as rig:
+        patterns = random_patterns(rig.layout.size)
+        yield lambda: [rig.apply(pattern) for pattern in patterns]
+
+
+def tiled(boards: int, folder: Path) -> str:
+    path = folder / f"tiles-{boards}.toml"
+    path.write_text(TILES.format(", ".join(f'{{ port = "{n}" }}' for n in range(boards))))
+    return str(path)
+
+
+def per_pattern(job: Job) -> float:
+    start = time.perf_counter()
+    job()
+    return (time.perf_counter() - start) / COUNT
+
+
+def race(ours: Job, reference: Job) -> Any:
+    """(rounds, 2). They take turns, so that a slow spell of the machine falls on both."""
+    rounds = [(per_pattern(ours), per_pattern(reference)) for _ in range(1 + ROUNDS)]
+    return np.array(rounds[1:])
 
 
 def main() -> bool:
+    print("| per pattern | irshw | reference | ratio | quartiles | target |\n" + "|---" * 6 + "|")
+    missed = False
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows = [
-            ("VNA, against bare board and sweep", *overhead("vna", bare_vna, folder), 1.15),
-            ("Pluto, against bare board and capture", *overhead("pluto", bare_pluto, folder), 1.15),
-            ("Four boards, against one", *tiled(folder), 1.3),
-        ]
-    print("\n| per pattern | irshw | reference | ratio | target |\n|---|---|---|---|---|")
-    for label, ours, reference, target in rows:
-        times = f"{ours * 1e3:.2f} ms | {reference * 1e3:.2f} ms"
-        print(f"| {label} | {times} | {ours / reference:.3f} | ≤ {target} |")
-    return any(ours / reference > target for _, ours, reference, target in rows)
+        four, one = tiled(4, folder), tiled(1, folder)
+        for label, (job, rig), (other_job, other_rig), target in [
+            ("VNA, against a bare loop", (stored_sweep, "vna"), (bare_loop, "vna"), 0.85),
+            ("Pluto, against a bare loop", (stored_sweep, "pluto"), (bare_loop, "pluto"), 1.0),
+            ("Four boards, against one", (stored_sweep, four), (stored_sweep, one), 1.1),
+            ("The same, setting alone", (setting_alone, four), (setting_alone, one), 1.1),
+        ]:
+            with job(rig, folder) as ours, other_job(other_rig, folder) as reference:
+                rounds = race(ours, reference)
+            low, ratio, high = np.percentile(rounds[:, 0] / rounds[:, 1], [25, 50, 75])
+            times = " | ".join(f"{seconds * 1e3:.2f} ms" for seconds in np.median(rounds, axis=0))
+            print(f"| {label} | {times} | {ratio:.3f} | {low:.3f} to {high:.3f} | < {target} |")
+            missed |= bool(ratio >= target)
+    return missed
 
 
 if __name__ == "__main__":
