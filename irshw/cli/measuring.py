@@ -24,7 +24,8 @@ def calibrate(
     method: Annotated[
         str | None,
         Option(
-            help="auto (default), hadamard, adaptive, sparse, random, on-off, greedy, csm or voting."
+            help="auto (default), hadamard, adaptive, sparse, random, on-off, greedy, "
+            "csm or voting."
         ),
     ] = None,
     budget: Annotated[
