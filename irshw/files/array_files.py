@@ -53,7 +53,8 @@ def from_mat(path: Path, data: bytes) -> Arrays:
     if data[126:128] in (b"IM", b"MI"):
         _measure_mat(path, memoryview(data)[_MAT_HEADER:], "<" if data[126:128] == b"IM" else ">")
     arrays: Arrays = {}
-    for name, value in loadmat(io.BytesIO(data), simplify_cells=True).items():
+    file: Any = io.BytesIO(data)  # SciPy takes an open file, though its stubs do not say so
+    for name, value in loadmat(file, simplify_cells=True).items():
         if not name.startswith("__"):
             arrays |= _plain(name, value)
     if not arrays:

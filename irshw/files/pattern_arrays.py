@@ -61,7 +61,7 @@ def array_patterns(
     rows, notes = _as_rows(array, layout, from_matlab)
     check_length(path, len(rows))
     # A matrix of zeros that was made in advance, and filled only in part with states from 1.
-    empty = ~rows.any(axis=1)
+    empty = np.asarray(~rows.any(axis=1))
     if drop_empty and empty.any() and rows[~empty].all() and (rows == layout.states).any():
         places = listed([str(row + 1) for row in np.flatnonzero(empty)])
         notes.append(

@@ -106,7 +106,7 @@ def element_columns(header: list[str]) -> list[int]:
             series[re.sub(r"\d+", "#", name)].append(
                 (numbers[::-1] if column_first else numbers, column)
             )
-    longest = sorted(max(series.values(), key=len, default=[]))
+    longest = max(map(sorted, series.values()), key=len, default=[])
     last = sorted({numbers[-1] for numbers, _ in longest})
     counts_up = len(last) > 1 and last[0] <= 1 and last[-1] - last[0] == len(last) - 1
     are_different = len({tuple(numbers) for numbers, _ in longest}) == len(longest)

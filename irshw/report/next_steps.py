@@ -29,11 +29,25 @@ def rig_option(rig: str | os.PathLike[str]) -> str:
 
 def beamform_command(calibration: Calibration, rig: str | None = None) -> str:
     """With `rig` if the user named one, or else with the rig that made the calibration."""
-    option = rig_option(rig or calibration.metadata.rig_name)
+    name = rig or calibration.metadata.rig_name
+    option = rig_option(name) if _can_measure(calibration, name) else " --dry-run"
     return f"irshw beamform {argument(calibration.run)}{option}"
 
 
 def how_to_beamform(calibration: Calibration) -> str:
-    if calibration.metadata.rig_name == FROM_PYTHON:
+    name = calibration.metadata.rig_name
+    if name == FROM_PYTHON:
         return f"To measure it, call: irshw.beamform(rig, irshw.load({str(calibration.run)!r}))"
+    if not _can_measure(calibration, name):
+        return "To measure it, run `irshw beamform` with the rig file of your bench."
     return f"To measure it, run: {beamform_command(calibration)}"
+
+
+def _can_measure(calibration: Calibration, rig: str) -> bool:
+    """Not if the rig has no file here, nor if it only lent a lab's log its size."""
+    try:
+        find_rig(rig)
+    except InputError:
+        return False
+    at = calibration.metadata
+    return at.simulated or at.rig.get("surface", {}).get("driver") != "sim"

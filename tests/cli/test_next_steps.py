@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import cli, cli_json, interrupt_at, write_rig
+from support import ROOT, cli, cli_json, interrupt_at, write_rig
 
 import irshw
 
@@ -42,3 +42,13 @@ def test_a_run_begun_from_python_is_sent_back_there():
     rig = {"frequency": 5e9, "surface": {"driver": "sim"} | SMALL, "receiver": {"driver": "sim"}}
     stopped(rig, "run")
     assert "irshw.resume(rig, 'run')" in cli("calibrate", "--resume", "run", status=2).stderr
+
+
+def test_where_no_bench_is_at_hand_the_pattern_is_only_shown():
+    cases = ROOT / "tests" / "fixtures" / "cases"
+    log = cli("fit", cases / "good_power.csv", "--rig", cases / "rig8.toml")
+    rig = {"frequency": 5e9, "surface": {"driver": "sim"} | SMALL, "receiver": {"driver": "sim"}}
+    with irshw.open_rig(rig) as opened:
+        irshw.calibrate(opened, out="run")
+    for fitted in (log, cli("fit", "run")):
+        assert follow(fitted.stdout)["measured_db"] is None

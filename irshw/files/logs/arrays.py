@@ -29,7 +29,8 @@ def as_table(
     name = _pattern_variable(path, arrays, layout, options)
     if name is None:  # numbers of patterns, or a variable for each element
         sizes = [array.size for array in arrays.values()]
-        count, notes = max(sizes, key=lambda size: (size > 1, sizes.count(size))), []
+        count = max(sizes, key=lambda size: (size > 1, sizes.count(size)))
+        notes: list[str] = []
         columns: Arrays = {}
     else:
         states, notes = array_patterns(path, arrays[name], layout, from_matlab)
