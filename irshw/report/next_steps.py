@@ -6,7 +6,7 @@ from pathlib import Path
 
 from irshw.calibration import Calibration
 from irshw.config.metadata import FROM_PYTHON
-from irshw.config.rigfile import find_rig
+from irshw.config.rigfile import find_rig, load_rig
 from irshw.errors import InputError, quote
 
 
@@ -46,8 +46,7 @@ def how_to_beamform(calibration: Calibration) -> str:
 def _can_measure(calibration: Calibration, rig: str) -> bool:
     """Not if the rig has no file here, nor if it only lent a lab's log its size."""
     try:
-        find_rig(rig)
+        path = find_rig(rig)[1]
+        return calibration.metadata.simulated or not load_rig(path).simulated
     except InputError:
         return False
-    at = calibration.metadata
-    return at.simulated or at.rig.get("surface", {}).get("driver") != "sim"
