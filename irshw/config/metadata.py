@@ -84,10 +84,11 @@ class Metadata:
     def _surface(self) -> dict[str, Any]:
         keys = ("driver", "wiring", "at", "rotation")
         tiles = [{key: tile[key] for key in keys} for tile in self.rig["surface"]["tiles"]]
+        several = len(self.receivers) > 1
         return {
             "frequency": f"{self.frequency / 1e9:.10g} GHz",
             "the band": self._band(),
-            "the receivers": ", ".join(self.receivers) if len(self.receivers) > 1 else "one",
+            "the list of receivers": ", ".join(self.receivers) if several else "a single one",
             "the surface": str(self.layout),
             "surface": {"tiles": tiles},
             **self._identities("surface"),
@@ -102,7 +103,7 @@ class Metadata:
         readings = f"{self.kind}, in {self.unit}"
         return (
             self.rig
-            | {"room": None, "positioner": None, "readings": readings}
+            | {"room": None, "positioner": None, "each reading": readings}
             | self._identities("")
         )
 
@@ -125,4 +126,10 @@ def _differences(then: Any, now: Any, key: str = "") -> Iterator[str]:
             if name in now and name not in _LINK_KEYS:
                 yield from _differences(then[name], now[name], f"{key}.{name}".lstrip("."))
     elif then != now:
-        yield f"{key} was {str(then)[:60]} and is {str(now)[:60]}"
+        yield f"{key} was {_shown(then)} and is {_shown(now)}"
+
+
+def _shown(value: Any) -> str:
+    if value is None or isinstance(value, Mapping):
+        return "left out" if value is None else "given"
+    return text if len(text := str(value)) <= 60 else f"{text[:59]}…"

@@ -157,7 +157,7 @@ def _check_devices(rig: RigFile) -> None:
         if rig.source and receiver.device.transmits:
             raise InputError(
                 f"source: the {receiver.driver} receiver makes its own signal",
-                'Remove [source], or make it only listen, as mode = "power" does a Pluto.',
+                'Remove [source], or make the receiver only listen (a Pluto: mode = "power").',
             )
     addresses = [named.device.address for named in rig.devices if named.device.address]
     if twice := _repeated(addresses):

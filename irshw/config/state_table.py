@@ -43,13 +43,13 @@ class StateTable(Settings):
     def _is_one_table(self) -> Self:
         sizes = [len(m) for m in (self.magnitudes, self.magnitudes_db) if m is not None]
         if (self.phases is None) == (self.touchstone is None) or (self.touchstone and sizes):
-            raise ValueError("give either phases, with magnitudes if you like, or touchstone")
+            raise ValueError("give either phases (and magnitudes if you like) or touchstone files")
         if self.parameter and not self.touchstone:
             raise ValueError(
                 "parameter chooses among the values of touchstone files, so give those"
             )
         if sizes not in ([], [len(self.phases or ())]):
-            raise ValueError("give one list of magnitudes, as long as phases")
+            raise ValueError("give one list of magnitudes, with one entry for each phase")
         return self
 
     def gamma(self, frequency: float) -> Complex:
