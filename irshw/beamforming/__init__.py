@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from irshw.acquisition.loop import Loop
 from irshw.arrays import Complex, Real, States
 from irshw.beamforming.beam import Beam, as_json, from_json
 from irshw.beamforming.goal import Goal, Names, checked_goal
-from irshw.beamforming.prediction import predict
-from irshw.beamforming.turns import take_turns
+from irshw.beamforming.null import finish, pilot
+from irshw.beamforming.prediction import predict, predicted_powers, with_prediction
+from irshw.beamforming.turns import FEWEST_TURNS, take_turns
 from irshw.beamforming.verdict import Verdict
 from irshw.calibration import Calibration
 from irshw.errors import IrshwError
@@ -18,6 +21,9 @@ from irshw.store.writer import record_beam
 from irshw.surface.patterns import to_hex
 
 __all__ = ["Beam", "as_json", "beamform", "from_json", "measure_beam", "predict_beam"]
+
+NULL_BUDGETS = {"complex": 100, "power": 384}
+"""By default. A power does not say which way the null lies, so it takes several rounds to find."""
 
 
 def beamform(
@@ -30,20 +36,22 @@ def beamform(
     receivers: Names = (),
     null: Names = (),
     noise_db: float | None = None,
+    budget: int | None = None,
 ) -> Beam:
     """Measure the best pattern against the all-zero one, and leave it on the surface.
 
     With several channels, `objective` is "power" for their mean, "worst" for the weakest, or
     "rate" for the mean of log2(1 + SNR), at the measured noise or at `noise_db`. The `receivers`
     are served, by default all but those in `null`, which are silenced. `minimize` serves none.
+    A null is finished with up to `budget` readings, or presented as it is computed if that is 0.
     """
     calibration.require_same_surface(rig.metadata)
-    goal = checked_goal(calibration, solver, minimize, objective, receivers, null, noise_db)
+    goal = checked_goal(calibration, solver, minimize, objective, receivers, null, noise_db, budget)
     return measure_beam(rig, calibration, goal, predict(calibration, goal))
 
 
 def predict_beam(calibration: Calibration, solver: str = "exact", minimize: bool = False) -> Beam:
-    return predict(calibration, checked_goal(calibration, solver, minimize))
+    return predict(calibration, replace(checked_goal(calibration, solver, minimize), budget=0))
 
 
 def measure_beam(rig: Rig, calibration: Calibration, goal: Goal, beam: Beam) -> Beam:
@@ -56,12 +64,24 @@ def measure_beam(rig: Rig, calibration: Calibration, goal: Goal, beam: Beam) -> 
         taken.extend(readings := loop.measure(patterns))
         return values_of(readings).reshape(len(patterns), -1)
 
-    verdict = Verdict(calibration, goal, beam, [channel.unit for channel in rig.channels])
-    turns = take_turns(read, beam.states, verdict.noise, verdict.is_settled)
+    computed, set_aside, count = beam.states, [], FEWEST_TURNS
+    if goal.silenced and goal.budget != 0:
+        # Each turn of a null reads three patterns.
+        budget = goal.budget or NULL_BUDGETS["complex" if calibration.kind == rig.kind else "power"]
+        found = finish(calibration, goal, computed, read, budget - 3 * FEWEST_TURNS)
+        powers = predicted_powers(calibration, found.states)
+        powers[goal.silenced] = found.powers
+        beam = with_prediction(replace(beam, states=found.states), calibration, goal, powers)
+        # A level in the noise needs many readings, so it gets some that the search has left.
+        set_aside, count = found.set_aside, min((budget - len(taken)) // 3, 2 * FEWEST_TURNS)
+    pilots = [pilot(calibration, goal)] if goal.silenced else []
+    shown, searched = np.array([*pilots, 0 * beam.states, beam.states]), len(taken)
+    verdict = Verdict(calibration, goal, beam, shown, [channel.unit for channel in rig.channels])
+    turns = take_turns(read, shown, verdict.noise, verdict.is_settled, count)
     beam = replace(
-        verdict.judged(turns),
+        verdict.judged(turns, computed),
         readings=len(taken),
-        set_aside=tuple(turns.set_aside),
+        set_aside=(*set_aside, *(searched + index for index in turns.set_aside)),
         simulated=beam.simulated or rig.simulated,
     )
     raw = [encode_reading(reading, rig.layout) for reading in taken]

@@ -9,10 +9,13 @@ import numpy as np
 
 from irshw.arrays import Real
 from irshw.calibration import Calibration
-from irshw.errors import InputError, suggest
+from irshw.errors import InputError, suggest, whole_number
 from irshw.solvers.objectives import OBJECTIVES, objective_named
 
 Names = str | Iterable[str] | None
+
+SMALLEST_BUDGET = 60
+"""For one short round of the search, and the measurement that ends it."""
 
 _WIDEST_DB = 300
 
@@ -28,6 +31,8 @@ class Goal:
     silenced: list[int]
     noise: Real | None
     """(C,) the noise powers, for the objective `rate`."""
+    budget: int | None
+    """The readings for a null, if the user set them. With 0 it is not finished on the bench."""
 
     @property
     def judged(self) -> list[int]:
@@ -48,6 +53,7 @@ def checked_goal(
     receivers: Names = (),
     null: Names = (),
     noise_db: float | None = None,
+    budget: int | None = None,
 ) -> Goal:
     if objective not in OBJECTIVES:
         fix = suggest(str(objective), OBJECTIVES)
@@ -75,7 +81,8 @@ def checked_goal(
     )
     served, silenced = ([], wanted) if minimize else (wanted, unwanted)
     noise = _noise(calibration, served, objective, noise_db)
-    return Goal(str(solver), str(objective), named, silent, served, silenced, noise)
+    budget = None if budget is None else _budget(whole_number(budget, "budget"), silenced)
+    return Goal(str(solver), str(objective), named, silent, served, silenced, noise, budget)
 
 
 def noise_powers(calibration: Calibration) -> Real:
@@ -92,6 +99,17 @@ def _names(given: Names, known: tuple[str, ...]) -> tuple[str, ...]:
             fix = suggest(str(name), known)
             raise InputError(f"the calibration has no receiver named {name!r}", fix)
     return tuple(name for name in known if name in names)
+
+
+def _budget(budget: int, silenced: list[int]) -> int:
+    if not silenced:
+        raise InputError("only a null takes a budget", "Add --minimize or --null, or leave it out.")
+    if budget and budget < SMALLEST_BUDGET:
+        raise InputError(
+            f"a budget of {budget} is too small to finish a null",
+            f"Give at least {SMALLEST_BUDGET}, or 0 for the null as it is computed.",
+        )
+    return budget
 
 
 def _noise(

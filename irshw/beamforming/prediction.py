@@ -19,7 +19,7 @@ _UNSURE_DIRECT_PATH = 0.25
 def predict(calibration: Calibration, goal: Goal) -> Beam:
     states, note, bound = _choose(calibration, goal)
     notes, powers = [note] if note else [], predicted_powers(calibration, states)
-    if goal.silenced:
+    if goal.silenced and goal.budget == 0:
         floor = np.atleast_1d(calibration.variance(states))[goal.silenced]
         if floor.mean() > powers[goal.silenced].mean():
             notes.append("The calibration's own error, and not the solver, limits its depth.")
@@ -83,12 +83,17 @@ def _choose(calibration: Calibration, goal: Goal) -> tuple[States, str, float | 
             "Choose another receiver, or aim its antenna at the surface and calibrate again.",
         )
     is_in_phase = any(model.kind == "in-phase" for model in models)
+    if goal.budget == 0 and any(model.kind == "in-phase" for model in models[len(goal.served) :]):
+        raise InputError(
+            "this calibration holds only near its best pattern, so it cannot compute a null",
+            "Let `beamform` find it on the bench: leave out --dry-run and --budget 0.",
+        )
     is_alone = len(used) == 1 or (goal.objective == "power" and _share_a_pattern(models))
     if is_alone and not (goal.silenced and (is_in_phase or len(used) > 1)):
         alone = calibration.channel(used[0])
         return *alone.choose(goal.solver, minimize=bool(goal.silenced)), None
     steps = np.array([model.steps for model in models])
-    if not steps.any():
+    if not steps.any() or (goal.silenced and not steps[len(goal.served) :].any()):
         raise InputError(
             "this calibration has no model of the elements, only its method's own pattern",
             "Calibrate with `--method auto`.",

@@ -1,6 +1,6 @@
 """Reads the all-zero pattern and the chosen one in turns, so that drift hits both alike.
 
-A reading far from the median of its own pattern is set aside, and so is one between two such.
+A reading far from the median of its own pattern is set aside, with all between two such in a row.
 The turns go on while the result is in doubt, for long enough to outvote a passer-by.
 """
 
@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from irshw.arrays import Complex, Real, States, amplitudes, power_of
 
 FEWEST_TURNS = 4
-MOST_TURNS = 32
-"""Their 64 readings hold a clean majority even if someone shadows 30 in a row."""
+MOST_READINGS = 72
+"""They hold a clean majority even if someone shadows 30 in a row."""
+PILOT, ALL_ZERO, CHOSEN = 0, -2, -1
+"""The order within a turn. Only a null has a pilot."""
 
 _OUTLIER = 5.0
 """In standard deviations: noise alone will not reach it, even in a band of hundreds of points."""
@@ -26,12 +28,12 @@ _MAD_TO_SIGMA = 1.48
 @dataclass(frozen=True, eq=False)
 class Turns:
     values: Complex | Real
-    """(T, 2, C) at each turn the all-zero pattern's reading, and then the chosen one's."""
+    """(turns, patterns, C)"""
     kept: NDArray[np.bool_]
 
     @property
     def powers(self) -> Real:
-        """(2, C) the mean of those that are kept."""
+        """(patterns, C) the mean of those that are kept."""
         return np.asarray(power_of(self.values).mean(axis=0, where=self.kept))
 
     @property
@@ -42,33 +44,36 @@ class Turns:
         """Of the chosen pattern, on each channel."""
         if not np.iscomplexobj(self.values):
             return [None] * self.values.shape[2]
-        return list(np.angle(self.values.sum(axis=0, where=self.kept)[1], deg=True).tolist())
+        return list(
+            map(float, np.angle(self.values.sum(axis=0, where=self.kept)[CHOSEN], deg=True))
+        )
 
     def measure(self, level: Callable[[Real], Real]) -> tuple[Real, Real]:
-        """(2,) a function of the channels' powers for each pattern, and its standard error."""
+        """A level from the channels' powers, and its standard error: all-zero's, then chosen's."""
         each = level(np.where(self.kept, power_of(self.values), self.powers))
-        return level(self.powers), each.std(axis=0, ddof=1) / np.sqrt(self.kept.sum(axis=0).min())
+        errors = each.std(axis=0, ddof=1) / np.sqrt(self.kept.sum(axis=0).min())
+        return level(self.powers)[ALL_ZERO:], errors[ALL_ZERO:]
 
 
 def take_turns(
     read: Callable[[States], Complex | Real],
-    states: States,
+    patterns: States,
     noise: Real,
     is_settled: Callable[[Turns], bool],
     fewest: int = FEWEST_TURNS,
 ) -> Turns:
-    """`noise` is each channel's noise power, or 0. The chosen pattern is the last to be shown."""
+    """`noise` is each channel's noise power, or 0. The last pattern stays on the surface."""
 
     def more(count: int) -> Complex | Real:
-        return read(np.tile([0 * states, states], (count, 1))).reshape(count, 2, -1)
+        return read(np.tile(patterns, (count, 1))).reshape(count, len(patterns), -1)
 
-    values = more(fewest)
+    values, most = more(fewest), MOST_READINGS // len(patterns)
     while True:
         turns = Turns(values, _undisturbed(amplitudes(values), noise))
         is_enough = turns.kept.sum(axis=0).min() >= max(FEWEST_TURNS, 0.6 * len(values))
-        if len(values) >= MOST_TURNS or (is_enough and is_settled(turns)):
+        if len(values) >= most or (is_enough and is_settled(turns)):
             return turns
-        values = np.concatenate([values, more(min(FEWEST_TURNS, MOST_TURNS - len(values)))])
+        values = np.concatenate([values, more(min(FEWEST_TURNS, most - len(values)))])
 
 
 def _undisturbed(heard: Real, noise: Real) -> NDArray[np.bool_]:
@@ -77,6 +82,8 @@ def _undisturbed(heard: Real, noise: Real) -> NDArray[np.bool_]:
     least = np.maximum(np.sqrt(noise / 2), _LEAST_SCATTER * middle)
     is_far = misses > _OUTLIER * np.maximum(_MAD_TO_SIGMA * np.median(misses, axis=0), least)
     # A shadow shows in the stronger pattern's readings, even where noise hides it in the other's.
-    in_order = is_far.reshape(-1, heard.shape[2])
-    in_order[1:-1] |= in_order[:-2] & in_order[2:]
-    return np.asarray(~is_far | is_far.all(axis=0))
+    lasts, aside = is_far[:-1] & is_far[1:], is_far.copy()
+    for pattern in range(heard.shape[1]):
+        aside[:-1, pattern:] |= lasts[:, pattern, None]
+        aside[1:, :pattern] |= lasts[:, pattern, None]
+    return np.asarray(~aside | aside.all(axis=0))

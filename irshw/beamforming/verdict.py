@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irshw.arrays import Real, to_db
+from irshw.arrays import Real, States, to_db
 from irshw.beamforming.beam import Beam
 from irshw.beamforming.goal import Goal, noise_powers
 from irshw.beamforming.prediction import holds_for, predicted_powers
-from irshw.beamforming.turns import Turns
+from irshw.beamforming.turns import ALL_ZERO, CHOSEN, PILOT, Turns
 from irshw.calibration import Calibration
+from irshw.estimation.model import Model
 from irshw.solvers.channels import random_power
 
 TOLERANCE_DB = 1.0
@@ -20,8 +21,8 @@ SHALLOW_DB = 20.0
 _SIGMAS = 3.0
 _SURE = np.array([0.12, 0.03])
 """The relative errors at which the turns end: 0.5 dB for all-zero, and 0.13 dB for the beam."""
-_COUPLING = 0.6
-"""Coupling moves a pattern by up to this share of the amplitude of random patterns."""
+_PILOT_DB = 3.0
+"""A pilot that is further from its prediction shows that the link is not what it was."""
 _ALIKE_DB = 0.1
 
 
@@ -34,27 +35,25 @@ class _Miss:
 
 
 class Verdict:
-    def __init__(self, calibration: Calibration, goal: Goal, beam: Beam, units: list[str]) -> None:
-        """`units` are those of the rig that measures."""
+    def __init__(
+        self, calibration: Calibration, goal: Goal, beam: Beam, shown: States, units: list[str]
+    ) -> None:
+        """`shown` are the patterns of a turn, and `units` those of the rig that measures."""
         self._calibration, self._goal, self._beam, self._units = calibration, goal, beam, units
         self._channels = channels = calibration.channels
         self._is_comparable = units == [channel.unit for channel in channels]
         self.noise = noise_powers(calibration) * self._is_comparable
-        self._predicted = np.array(
-            [predicted_powers(calibration, states) for states in (0 * beam.states, beam.states)]
-        )
-        self._random = np.array([random_power_of(calibration, i) for i in range(len(channels))])
+        self._predicted = np.array([predicted_powers(calibration, states) for states in shown])
 
     def is_settled(self, turns: Turns) -> bool:
         """Whether further readings would change nothing that is reported."""
-        if not self._goal.served:
-            return not self._has_moved(turns)
         levels, errors = turns.measure(self._goal.level)
-        return bool((errors <= _SURE * levels).all()) and not any(self._misses(turns))
+        is_sure = not self._goal.served or bool((errors <= _SURE * levels).all())
+        return is_sure and not any(self._misses(turns)) and not self._has_moved(turns)
 
-    def judged(self, turns: Turns) -> Beam:
-        """The beam with what was measured, and with all that should be said of it."""
-        beam, goal, powers = self._beam, self._goal, turns.powers
+    def judged(self, turns: Turns, computed: States) -> Beam:
+        """The beam as measured, with all that should be said. `computed` is the solver's."""
+        beam, goal, powers = self._beam, self._goal, turns.powers[ALL_ZERO:]
         all_zero, measured = to_db(goal.level(powers)).tolist()
         rows = zip(beam.channels, self._units, *to_db(powers), turns.phases_deg(), strict=True)
         channels = tuple(
@@ -65,7 +64,7 @@ class Verdict:
         warnings = [*self._other_units(), *self._wrong_way(turns), *map(self._explain, misses[:1])]
         notes, boost, depth = list(self._in_the_noise(powers)), beam.boost_db, self._depth(turns)
         if goal.silenced:
-            warnings += self._poor_null(turns, depth)
+            warnings += self._poor_null(turns, depth, computed)
         is_belied = any(not miss.is_shared for miss in misses) or any(self._wrong_way(turns))
         if boost is not None and (is_belied or self._null_failed(powers)):
             boost = None
@@ -97,7 +96,7 @@ class Verdict:
         for where, own, level in self._parts() if self._is_comparable else ():
             measured, errors = turns.measure(level)
             # Some receivers add their noise to a level, and others take it off.
-            low, high = level(self._predicted), level(self._predicted + self.noise)
+            low, high = (level(self._predicted[ALL_ZERO:] + noise) for noise in (0, self.noise))
             nearest = np.clip(measured, low, high)
             zero_db, db = (to_db(measured) - to_db(nearest)).tolist()
             if abs(db) <= TOLERANCE_DB or abs(measured - nearest)[1] <= _SIGMAS * errors[1]:
@@ -110,7 +109,7 @@ class Verdict:
         models = [self._calibration.models[index] for index in own]
         variance = np.mean([model.base_error**2 for model in models])
         is_whole = all(model.kind != "in-phase" for model in models)
-        return is_whole and bool(variance < _SURE[0] ** 2 * self._predicted[0, own].mean())
+        return is_whole and bool(variance < _SURE[0] ** 2 * self._predicted[ALL_ZERO, own].mean())
 
     def _explain(self, miss: _Miss) -> str:
         start = f"Measured and predicted disagree by {miss.db:+.1f} dB{miss.where}."
@@ -148,45 +147,48 @@ class Verdict:
                 "still, calibrate again, and give `beamform` a larger --budget."
             )
 
+    def _pilot_db(self, turns: Turns) -> float:
+        """How far the pilot reads above its prediction, at the silenced channels."""
+        level = _mean_over(self._goal.silenced)
+        return float(to_db(level(turns.powers[PILOT])) - to_db(level(self._predicted[PILOT])))
+
     def _has_moved(self, turns: Turns) -> bool:
-        """Whether the all-zero pattern reads otherwise than it did, at the silenced channels."""
-        own, models = self._goal.silenced, self._calibration.models
-        if not self._is_comparable or any(models[index].kind == "in-phase" for index in own):
-            return False
-        measured, predicted = np.sqrt(
-            abs(_mean_over(own)(np.array([turns.powers, self._predicted])))
-        )
-        error = np.nan_to_num([models[index].base_error for index in own]) ** 2 + self.noise[own]
-        allowed = _SIGMAS * np.sqrt(error.mean()) + _COUPLING * np.sqrt(self._random[own].mean())
-        return bool(abs(measured[0] - predicted[0]) > allowed)
+        is_checked = self._is_comparable and bool(self._goal.silenced)
+        return is_checked and abs(self._pilot_db(turns)) > _PILOT_DB
 
     def _depth(self, turns: Turns) -> float | None:
-        if not (own := self._goal.silenced) or not self._is_comparable or self._has_moved(turns):
+        if not self._goal.silenced or not self._is_comparable or self._has_moved(turns):
             return None
-        return float(to_db(self._random[own].mean()) - to_db(turns.powers[1, own].mean()))
+        return self._under_random(turns.powers[CHOSEN]) + self._pilot_db(turns)
+
+    def _under_random(self, powers: Real) -> float:
+        own = self._goal.silenced
+        random = np.mean([_random_power(self._calibration.models[index]) for index in own])
+        return float(to_db(random) - to_db(powers[own].mean()))
 
     def _null_failed(self, powers: Real) -> bool:
         expected = 10 ** (self._beam.predicted_db / 10) + self._goal.level(self.noise)
         return not self._goal.served and bool(self._goal.level(powers[1]) > _SIGMAS**2 * expected)
 
-    def _poor_null(self, turns: Turns, depth: float | None) -> Iterator[str]:
+    def _poor_null(self, turns: Turns, depth: float | None, computed: States) -> Iterator[str]:
         own = self._goal.silenced
         if self._has_moved(turns):
             yield (
-                "The all-zero pattern no longer reads as it did in the calibration, so there is "
-                "no telling how far the null lies under random patterns. Calibrate again."
+                f"Measured and predicted disagree by {self._pilot_db(turns):+.1f} dB for a strong "
+                "pattern, so there is no telling how far the null lies under random patterns. "
+                "The link or the room has changed: calibrate again."
             )
         if depth is None or depth >= SHALLOW_DB:
             return
-        if self._is_noise(turns.powers[1], own):
+        if self._is_noise(turns.powers[CHOSEN], own):
             cause = "the receiver's noise hides the rest. Raise the power, or average longer"
-        elif self._predicted[1, own].mean() < turns.powers[1, own].mean() / 4:
-            cause = "the room did not follow the model. Keep it still, and raise the --budget"
+        elif self._under_random(predicted_powers(self._calibration, computed)) > SHALLOW_DB + 10:
+            cause = "the room does not follow the model closely enough. Raise the --budget"
         elif len(own) > 1:
             cause = "one pattern cannot silence so many channels. Try a narrower band"
         else:
             cause = "the surface is too weak or too coarse to cancel the direct path. Shield that"
-        yield f"The null lies only {depth:.0f} dB under random patterns, because {cause}."
+        yield f"The null lies only {depth:.1f} dB under random patterns, because {cause}."
 
     def _in_the_noise(self, powers: Real) -> Iterator[str]:
         if self._goal.silenced and self._is_noise(powers[1], self._goal.silenced):
@@ -203,9 +205,8 @@ class Verdict:
             yield f"The prediction is in {then} and the reading in {now}: they may differ."
 
 
-def random_power_of(calibration: Calibration, index: int) -> float:
-    """The mean power of random patterns on one channel."""
-    model = calibration.models[index]
+def _random_power(model: Model) -> float:
+    """The mean power of random patterns."""
     power = float(random_power(np.array([model.base]), model.steps[..., None])[0])
     # An in-phase model lacks the part of each step in quadrature, which is as large on average.
     return power + (model.kind == "in-phase") * float(model.steps.var(axis=1).sum())

@@ -1,5 +1,6 @@
 """The command that solves a calibration and measures the result."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -38,6 +39,13 @@ def beamform(
         float | None,
         Option(help="The noise for the rate, in the receiver's unit. By default the measured one."),
     ] = None,
+    budget: Annotated[
+        int | None,
+        Option(
+            help="Readings for finishing a null: by default 100, or 384 from powers. "
+            "0 presents it as it is computed."
+        ),
+    ] = None,
     dry_run: options.DryRun = False,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
@@ -57,8 +65,10 @@ def beamform(
         if run is None and (newer := newer_incomplete(stored)):
             output.warn(f"{newer} is newer than {stored.path}, but incomplete.")
         # Solved first, so that a calibration or an option that will not do opens no device.
-        goal = checked_goal(calibration, solver, minimize, objective, receiver, null, noise_db)
-        beam = predicted = predict(calibration, goal)
+        goal = checked_goal(
+            calibration, solver, minimize, objective, receiver, null, noise_db, budget
+        )
+        beam = predicted = predict(calibration, replace(goal, budget=0) if dry_run else goal)
         faults = {}
         if not dry_run:
             with irshw.open_rig(rig) as opened:
