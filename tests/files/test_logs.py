@@ -33,6 +33,7 @@ def levels(log):
         *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32")),
         f"Messung Köln\n{CLEAN}".replace("-", "–").encode("cp1252"),
         f"Измерение\n{CLEAN}".encode("cp1251"),
+        CLEAN.replace("pattern,power", "Var1,Var2"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\r\r\n"),
         CLEAN.replace(",", "\t").replace(".", ","),
@@ -289,3 +290,10 @@ def test_numbers_that_could_count_from_0_or_1_are_not_guessed():
     assert read(log, codebook=book, count_from=1).patterns.tolist() == PATTERNS
     with pytest.raises(irshw.InputError, match=r"line 4.*no pattern '4'"):
         read(log + "4,-6", codebook=book, count_from=1)
+
+
+def test_an_angle_that_may_be_the_phase_is_pointed_out():
+    content = "pattern,magnitude (dB),angle (deg)\n0x80,-41.5,10\n0x0F,-50.25,-80\n"
+    assert "--phase-column angle_deg" in read(content).warnings[0]
+    log = read(content, columns={"phase": "angle_deg"})
+    assert np.angle(log.values, deg=True) == pytest.approx([10, -80])

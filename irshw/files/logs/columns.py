@@ -39,6 +39,8 @@ _TRANSMITTER_WORDS = {"tx", "ptx", "transmit", "source", "generator", "noise"}
 _FREQUENCY_WORDS = {"frequency", "frequencies", "freq", "freqs", "f", "fc", "carrier"}
 _NOT_THE_CARRIER = {"offset", "error", "span", "step", "sample", "sampling", "if", "lo", "index"}
 _RECEIVER_WORDS = {"receiver", "rx", "user", "ue", "parameter"}
+_PLACEHOLDER = re.compile(r"((Var|Column ?|Unnamed: )\d+)?")
+"""What MATLAB, Excel and pandas call a column that has no name."""
 _SAMPLE = 200
 """Rows that are looked at to tell a column by its content."""
 
@@ -55,6 +57,10 @@ class Columns:
     def without(self, columns: Sequence[int | None]) -> "Columns":
         taken = set(columns)
         return replace(self, open=tuple(i for i in self.open if i not in taken))
+
+    def unnamed(self) -> list[int]:
+        """Those whose header says nothing."""
+        return [i for i in self.open if _PLACEHOLDER.fullmatch(self.table.header[i])]
 
     def candidates(self, role: str) -> list[int]:
         if role in self.named:
@@ -211,7 +217,7 @@ def level_by_content(columns: Columns) -> int:
     if len(found := [i for i in columns.open if columns.mostly(i, is_complex)]) == 1:
         return found[0]
     numeric = {}
-    for column in (i for i in columns.open if not columns.table.header[i]):
+    for column in columns.unnamed():
         values = np.array([quantity(cell)[0] for cell in columns.sample(column)])
         if 2 * np.isfinite(values).sum() > len(values):
             numeric[column] = values[np.isfinite(values)]

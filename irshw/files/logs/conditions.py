@@ -71,9 +71,9 @@ def at_one_angle(run: Path, angles: list[float | None], options: LogOptions) -> 
 def frequency_column(columns: Columns, wanted: Sequence[float]) -> int | None:
     if (column := columns.find("frequency")) is not None:
         return column
-    unnamed = (i for i in columns.open if not columns.table.header[i])
     named = {columns.called(name) for role, name in columns.named.items() if role != "pattern"}
-    found = [i for i in unnamed if i not in named and _holds_frequencies(columns, i, wanted)]
+    unnamed = [i for i in columns.unnamed() if i not in named]
+    found = [i for i in unnamed if _holds_frequencies(columns, i, wanted)]
     if len(found) > 1:
         raise columns.unclear("frequency", found)
     return found[0] if found else None
@@ -157,6 +157,8 @@ def check_pooling(columns: Columns, patterns: Indices) -> tuple[list[str], list[
             warnings.append(
                 f"Rows were fitted together although {cause}. If that changes the set-up, the "
                 f"model is wrong, so choose one with {choose}. If not, add --pool {handle}."
+                + f" If it is the phase, add --phase-column {handle}."
+                * ("angle" in found)
             )
     return notes, warnings
 

@@ -154,8 +154,9 @@ def _unit_of_level(
             _UNIT_FIX,
         )
     doubt = (
-        f"The values of {name} have no unit and are all above zero. They were taken as dB, and "
-        "--unit says otherwise."
+        f"The values of {name} have no unit and are all above zero. They were taken as dB, so "
+        "that higher is stronger. If they are linear, add --unit. If a minus sign was left out, "
+        "put it back."
     )
     return "db", [doubt] * bool(low > 0)
 
