@@ -8,6 +8,7 @@ import signal
 import sys
 import tempfile
 import threading
+import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from support import CHANNELS, RECEIVERS, SURFACES, emulated, transmitting
+from support import CHANNELS, GRBL, RECEIVERS, SURFACES, emulated, transmitting
 
 import irshw
 from irshw.arrays import amplitudes, power_of, to_db
@@ -23,7 +24,9 @@ from irshw.store.run import Run
 
 ROOM = {"noise_dbm": -150, "direct": 3}
 BUDGET = 260
-RIGS = RECEIVERS | CHANNELS
+TURNTABLES = {"grbl": {"positioner": GRBL}, "grbl-homing": {"positioner": GRBL | {"home": -95}}}
+RIGS = RECEIVERS | CHANNELS | TURNTABLES
+ANGLES = [-40, -10, 0, 25, 0, 60, -60, 5, 30, 45]
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,11 @@ class Saboteur:
     """A progress callback that strikes a random moment after chosen readings."""
 
     def __init__(self, bench, rng):
-        parts = {"surface": bench.surfaces[0], "source": bench.source}
+        parts = {"surface": bench.surfaces[0], "source": bench.source, "table": bench.positioner}
         parts |= {f"receiver {index}": part for index, part in enumerate(bench.receivers)}
         menu = [(role, fault) for role, part in parts.items() if part for fault in part.faults]
+        if bench.positioner:  # the other runs have faults enough in the other devices
+            menu = [entry for entry in menu if entry[0] == "table"]
         menu.append(("user", "ctrl-c"))
         moments = rng.choice(np.arange(1, 36), size=rng.integers(1, 4), replace=False)
         self.plan = {
@@ -95,9 +100,13 @@ class Saboteur:
 
 
 def check_readings(run, room):
-    """Each stored reading is its own pattern's, on one gain and phase for the whole run."""
+    """Each stored reading is of its own pattern and angle, on one gain and phase for the run."""
     readings, metadata = irshw.load_readings(run), Run(run).header.metadata
-    truth = np.array([responses(room, metadata, pattern) for pattern in readings.patterns])
+    angles = np.zeros(len(readings.patterns)) if readings.angles is None else readings.angles
+    truth = []
+    for pattern, room.angle in zip(readings.patterns, angles, strict=True):
+        truth.append(responses(room, metadata, pattern))
+    truth = np.array(truth)
     values = readings.values.reshape(truth.shape)
     if np.isrealobj(values):
         values, truth = amplitudes(values), np.abs(truth)
@@ -106,7 +115,16 @@ def check_readings(run, room):
     assert worst < 0.25, f"a stored reading is off by {worst:.2f} elements"
 
 
-def attempt(bench, run, saboteur):
+def sweep(bench, run, saboteur):
+    with irshw.open_rig(bench.path) as rig, warnings.catch_warnings(action="ignore"):
+        if not run.exists():
+            patterns = np.random.default_rng(0).integers(2, size=(4, rig.layout.size))
+            irshw.sweep(rig, patterns, angles=ANGLES, out=run, progress=saboteur)
+        elif not Run(run).complete:
+            irshw.resume_sweep(rig, run, progress=saboteur)
+
+
+def calibrate(bench, run, saboteur):
     with irshw.open_rig(bench.path) as rig:
         if not run.exists():
             irshw.calibrate(rig, budget=BUDGET, out=run, progress=saboteur)
@@ -119,11 +137,11 @@ def play(seed):
     """One run, resumed as a user would. Anything but a good result or our own error fails."""
     with tempfile.TemporaryDirectory() as folder, serve(folder, *case(seed)) as bench:
         run, saboteur = Path(folder, "run"), Saboteur(bench, np.random.default_rng(seed))
-        stops, loss = [], None
-        while loss is None and len(stops) < 4:
+        stops, level = [], None
+        while level is None and len(stops) < 4:
             try:
-                attempt(bench, run, saboteur)
-                loss = -level_db(bench.room, Run(run).header.metadata)
+                (sweep if bench.positioner else calibrate)(bench, run, saboteur)
+                level = level_db(bench.room, Run(run).header.metadata)
             except KeyboardInterrupt:
                 stops.append("Ctrl-C")
             except irshw.IrshwError as error:
@@ -136,10 +154,11 @@ def play(seed):
                 assert not transmitting(bench)
         check_readings(run, bench.room)
         counted = sum(Run(run).faults().values())
-    ending = "stopped with a clear error"
-    if loss is not None:
+    ending, loss = "stopped with a clear error", None
+    if level is not None:
         ending = f"finished on resuming after {max(stops)}" if stops else "finished directly"
-        loss += fault_free_level(*case(seed))
+    if level is not None and not bench.positioner:
+        loss = fault_free_level(*case(seed)) - level
         assert loss < 0.2, f"{loss:.2f} dB behind the fault-free result"
     return Outcome(ending, saboteur.injected, counted, loss)
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 from subprocess import PIPE
 
@@ -32,6 +33,12 @@ def needs_program(program, package):
 
 
 needs_libiio = needs_package("libiio0", ctypes.util.find_library("iio"))
+needs_soapy = needs_package(
+    "libsoapysdr-dev, with g++",
+    ctypes.util.find_library("SoapySDR")
+    and shutil.which("c++")
+    and any(Path(prefix, "include/SoapySDR").exists() for prefix in ("/usr", "/usr/local")),
+)
 
 
 def lab_file(name):
@@ -94,6 +101,9 @@ BOARD = {"driver": "opensource-ris", "port": "emulated"}
 PLUTO = {"driver": "pluto", "uri": "ip:127.0.0.1:1"}
 VNA = {"driver": "vna", "resource": "TCPIP0::127.0.0.1::1::SOCKET"}
 GENERATOR = {"driver": "signal-generator", "resource": "TCPIP0::127.0.0.1::2::SOCKET"}
+USRP = {"driver": "soapy", "device": "driver=uhd,type=b200,serial=0"}
+METER = {"driver": "text-meter", "port": "meter"}
+GRBL = {"driver": "grbl", "port": "table"}
 
 SURFACES = {
     "opensource-ris": BOARD,
@@ -117,7 +127,15 @@ RECEIVERS = {
         "receiver": PLUTO | {"mode": "power"},
         "source": PLUTO | {"uri": "ip:127.0.0.1:2"},
     },
+    "soapy": {"receiver": USRP | {"device": "driver=hackrf,serial=0"}, "source": GENERATOR},
+    "soapy-reference": {"receiver": USRP | {"mode": "reference"}, "source": USRP | {"gain_db": 60}},
+    "text-meter": {"receiver": METER | {"query": "POW?", "lag": 0}, "source": GENERATOR},
 }
+COARSE_METERS = {
+    "modem": {"receiver": METER | {"preset": "quectel-5g"}},
+    "esp32": {"receiver": METER | {"preset": "esp32", "lag": 0}},
+}
+"""Their readings are whole dB."""
 BAND = {"span": "100 MHz", "points": 2}
 SECOND_VNA = VNA | {"resource": "TCPIP0::127.0.0.1::3::SOCKET"}
 CHANNELS = {
@@ -137,8 +155,9 @@ CHANNELS = {
 
 
 def with_marks(receiver, *values):
-    """Parameters for a test, skipped if they need libiio and it is missing."""
-    return pytest.param(receiver, *values, marks=[needs_libiio] if "pluto" in receiver else [])
+    """Parameters for a test, skipped if the receiver's system package is missing."""
+    needs = {"pluto": needs_libiio, "soapy": needs_soapy}
+    return pytest.param(receiver, *values, marks=[needs[key] for key in needs if key in receiver])
 
 
 EVERY_RECEIVER = [with_marks(name) for name in RECEIVERS]
@@ -148,6 +167,14 @@ def emulated(folder, **tables):
     """Emulators for a rig: by default an Open Source RIS and a VNA."""
     rig = write_rig(folder / "real.toml", **{"surface": BOARD, "receiver": VNA} | tables)
     return irshw.emulate(rig, folder / "emulated.toml")
+
+
+def with_keys(bench, role, **keys):
+    """Change the rig file that reaches the emulators, behind their backs."""
+    document = tomllib.loads(bench.path.read_text(encoding="utf-8"))
+    document[role] = document.get(role, {}) | keys
+    bench.path.write_text(tomli_w.dumps(document), encoding="utf-8")
+    return bench.path
 
 
 def transmitting(bench):

@@ -71,10 +71,10 @@ def _examine_receiver(probe: Probe, survey: Survey, place: int, readings: int) -
         return
     yield from checks.outliers(survey)
     yield from checks.headroom(probe, place)
-    yield checks.effect(survey)
+    groups = int(probe.groups.max()) + 1
+    yield checks.effect(survey, groups)
     if not survey.effect:
         return
-    groups = int(probe.groups.max()) + 1
     yield strength.budget(survey, groups, readings)
     yield from response.check(probe, survey, place)
     if np.iscomplexobj(held):

@@ -12,6 +12,7 @@ from irshw.calibrating import _start, make_plan
 from irshw.config.named_device import NamedDevice
 from irshw.doctor.finding import Finding
 from irshw.doctor.probes import Probe, Timing
+from irshw.doctor.strength import readings_needed
 from irshw.doctor.survey import Survey, is_noise
 from irshw.errors import TransientError
 from irshw.estimation.planning import Plan
@@ -19,6 +20,10 @@ from irshw.rig import Rig
 
 _RARE = 0.02
 """The share of readings below which a fault that was overcome is no trouble."""
+_SURELY = 12
+"""Noise passes this many times its mean power once in 160,000."""
+_NEAR_NOISE = 5
+"""With less SNR than this, even a surface that carries a good part of the signal may not show."""
 
 
 def identity(named: NamedDevice[Any]) -> Finding:
@@ -54,8 +59,9 @@ def overcome(fault: TransientError, count: int, readings: int) -> Finding:
 def signal(probe: Probe, survey: Survey, held: NDArray[Any], place: int) -> Finding:
     """`held` is (reading, frequency) amplitudes of the strongest pattern, complex or not."""
     device = probe.hardware.rig.receiver_at(place).device
-    silent = not survey.effect and is_noise(held)
-    # A signal below the noise shows in the mean of complex readings.
+    # A signal below the noise still shows in the mean of complex readings.
+    steady = np.mean(np.abs(held.mean(axis=0)) ** 2) > _SURELY * survey.noise / len(held)
+    silent = is_noise(held) and not survey.effect and not (np.iscomplexobj(held) and steady)
     buried = np.iscomplexobj(held) and is_noise(held) and not silent
     power = np.mean(np.abs(held.mean(axis=0) if buried else held) ** 2)
     level = f"{float(to_db(power)):.1f} {device.unit}"
@@ -105,10 +111,19 @@ def headroom(probe: Probe, place: int) -> Iterator[Finding]:
         yield Finding("headroom", "warn", f"{text}, so the beam risks clipping.", fix)
 
 
-def effect(survey: Survey) -> Finding:
+def effect(survey: Survey, groups: int) -> Finding:
     span = float(np.ptp(to_db(survey.levels**2), axis=0).max())
     if survey.effect:
         return Finding("effect", "ok", f"The test patterns differ by up to {span:.1f} dB.")
+    if np.mean(survey.levels**2) < _NEAR_NOISE * survey.noise:
+        needed = readings_needed(survey.least_effect / survey.noise, groups)
+        return Finding(
+            "effect",
+            "fail",
+            "The signal is too weak to show whether the surface has an effect. If it has one, a "
+            f"calibration would need more than {needed:,} readings.",
+            "Raise the transmit level, take longer readings, or aim the antennas at the surface.",
+        )
     fix = (
         "Check the surface's power and connectors, and aim both antennas at it in its "
         "polarisation. If this is the level with the transmitter off, there is no signal."

@@ -1,7 +1,8 @@
 """Whether the surface's effect stands far enough above noise and phase jitter.
 
 Each of G groups carries 1/G of the effect E. From M readings with noise σ², its estimate has an
-SNR of r = M·E / (G·σ²), and the surface's part of the beam falls short by 10·log10(1 + 1/r) dB.
+SNR of r = M·E / (G·σ²). Half of that noise turns the estimate's phase, so the surface's part of
+the beam falls short by about 10·log10(1 + 1/(2r)) dB. Where the groups fade, it is up to 1/r.
 """
 
 import math
@@ -31,7 +32,7 @@ def budget(survey: Survey, groups: int, readings: int) -> Finding:
     text = f"The surface's effect is {_compared(ratio)} the noise of one reading."
     if (loss := _loss_db(ratio * readings / groups)) < _WARN_FROM_DB:
         return Finding("strength", "ok", text)
-    needed = rounded_up(groups / ratio / (10 ** (_AIM_DB / 10) - 1))
+    needed = readings_needed(ratio, groups)
     return Finding(
         "strength",
         "warn",
@@ -40,6 +41,10 @@ def budget(survey: Survey, groups: int, readings: int) -> Finding:
         f"Calibrate with --budget {needed}, or gain {float(to_db(needed / readings)):.0f} dB by "
         "a higher transmit level, longer readings or better aimed antennas.",
     )
+
+
+def readings_needed(effect_over_noise: float, groups: int) -> int:
+    return rounded_up(groups / (2 * effect_over_noise) / (10 ** (_AIM_DB / 10) - 1))
 
 
 def phase(survey: Survey, held: Complex, groups: int, readings: int) -> Finding:
@@ -83,8 +88,9 @@ def _jitter(survey: Survey, readings_per_group: float) -> Finding | None:
 
 
 def _loss_db(snr: float) -> float:
-    return float(to_db(1 + 1 / snr))
+    return float(to_db(1 + 1 / (2 * snr)))
 
 
 def _compared(ratio: float) -> str:
-    return f"{abs(float(to_db(ratio))):.0f} dB {'above' if ratio >= 1 else 'below'}"
+    db = round(float(to_db(ratio)))
+    return f"{abs(db)} dB {'above' if db > 0 else 'below'}" if db else "as large as"

@@ -115,6 +115,12 @@ class Survey:
         return max(from_amplitudes, _excess(values.mean(axis=2)))
 
     @property
+    def least_effect(self) -> float:
+        """The smallest that would have shown through the noise."""
+        _, count, readings, _ = self.readings.shape
+        return self.noise / readings * (_threshold(count) - 1) / 2
+
+    @property
     def clear_frequency(self) -> int | None:
         """The first at which a single reading tells the weakest pattern from the strongest."""
         clear = np.ptp(self.levels, axis=0) > _CLEAR * np.sqrt(self._noises[0])
@@ -140,13 +146,16 @@ def is_noise(held: Complex | Real) -> bool:
 
 def _excess(visits: NDArray[Any]) -> float:
     """The variance between patterns, less that between two visits, if Fisher's test finds any."""
-    from scipy.special import fdtri
-
-    count = visits.shape[1]
     between = 2 * visits.mean(axis=0).var(axis=0, ddof=1).mean()
     within = visits.var(axis=0, ddof=1).mean()
-    # Jitter moves a reading one way only, and a whole sweep at once. So neither the two parts of a
-    # complex number nor the frequencies count as degrees of freedom.
-    significant = between > within * fdtri(count - 1, count, 1 - _FALSE_EFFECT)
+    significant = between > within * _threshold(visits.shape[1])
     beyond_rounding = between > (1e-9 * np.abs(visits).mean()) ** 2
     return float(between - within) / 2 if significant and beyond_rounding else 0.0
+
+
+def _threshold(patterns: int) -> float:
+    from scipy.special import fdtri
+
+    # Jitter moves a reading one way only, and a whole sweep at once. So neither the two parts of a
+    # complex number nor the frequencies count as degrees of freedom.
+    return float(fdtri(patterns - 1, patterns, 1 - _FALSE_EFFECT))

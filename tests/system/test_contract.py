@@ -1,7 +1,21 @@
-"""The shipped contract suite, against every surface and every receiver."""
+"""The shipped contract suite, against every surface, receiver and positioner."""
+
+import io
+import re
 
 import pytest
-from support import CHANNELS, RECEIVERS, SURFACES, emulated, transmitting, with_marks, write_rig
+from support import (
+    CHANNELS,
+    COARSE_METERS,
+    GRBL,
+    RECEIVERS,
+    SURFACES,
+    emulated,
+    transmitting,
+    with_keys,
+    with_marks,
+    write_rig,
+)
 
 import irshw
 from irshw.config.registry import driver_names
@@ -11,28 +25,48 @@ TILES = {"tiles": [{"port": "a"}, {"port": "b", "rotation": 180}]}
 RIGS = {
     **{
         name: {"surface": SURFACES["irshw"], **tables}
-        for name, tables in (RECEIVERS | CHANNELS).items()
+        for name, tables in (RECEIVERS | COARSE_METERS | CHANNELS).items()
     },
     **{name: {"surface": surface} for name, surface in SURFACES.items() if name != "irshw"},
     "tiles": {"surface": SURFACES["irshw"] | TILES},
+    "grbl": {"surface": SURFACES["irshw"], "positioner": GRBL | {"home": -95}},
+    "manual": {"surface": SURFACES["irshw"], "positioner": {"driver": "manual"}},
 }
 ROOM = {"noise_dbm": -125}
 
 
+class ObedientUser(io.StringIO):
+    """Turns the table to the angle that was last asked for, and presses Enter."""
+
+    def __init__(self, room, capsys):
+        super().__init__()
+        self.room, self.capsys = room, capsys
+
+    def readline(self):
+        self.room.angle = float(re.findall(r"to (\S+)°", self.capsys.readouterr().err)[-1])
+        return "\n"
+
+
 @pytest.fixture(params=["sim-complex", "sim-power", *map(with_marks, RIGS)])
-def rig(request, tmp_path):
+def rig(request, tmp_path, monkeypatch, capsys):
     if request.param in RIGS:
-        with emulated(tmp_path, **RIGS[request.param], room=ROOM) as bench:
+        tables = dict(RIGS[request.param])
+        by_hand = tables.pop("positioner") if request.param == "manual" else None
+        with emulated(tmp_path, **tables, room=ROOM) as bench:
+            if by_hand:
+                with_keys(bench, "positioner", **by_hand)
+                monkeypatch.setattr("sys.stdin", ObedientUser(bench.room, capsys))
             with irshw.open_rig(bench.path) as opened:
                 yield opened
             assert not transmitting(bench)
     else:
         receiver = {"readings": request.param.removeprefix("sim-")}
-        with irshw.open_rig(write_rig("rig.toml", receiver=receiver)) as opened:
+        path = write_rig("rig.toml", receiver=receiver, positioner={"driver": "sim"})
+        with irshw.open_rig(path) as opened:
             yield opened
 
 
-@pytest.mark.parametrize("role", ["surface", "receiver", "source"])
+@pytest.mark.parametrize("role", ["surface", "receiver", "source", "positioner"])
 def test_no_driver_is_left_out(role):
     tables = [rig[role] for rig in RIGS.values() if isinstance(rig.get(role), dict)]
     covered = {table["driver"] for table in tables}

@@ -12,7 +12,9 @@ import irshw
 def test_quick_campaign(receiver, seed):
     outcome = campaign.play(seed)
     assert outcome.injected
-    assert outcome.ending.startswith("finished")
+    # Without a homing switch, a table whose controller has reset must not go on.
+    resets = {"GrblEmulator reboot", "GrblEmulator unplug"} & set(outcome.injected)
+    assert outcome.ending.startswith("finished") or (receiver == "grbl" and resets)
 
 
 def test_the_campaign_would_catch_a_wrong_reading(tmp_path):

@@ -2,7 +2,9 @@
 
 import math
 import re
+import statistics
 import time
+from collections import deque
 
 from irshw.devices import Receiver
 from irshw.errors import DeviceError, TransientError
@@ -14,6 +16,8 @@ _BOOT_TIME = 3.0
 _LONGEST_LINE = 16_384
 """Bytes. A line of Wi-Fi channel data has a few thousand."""
 _USUAL_LINE = 2048
+_STALL, _HICCUP = 4, 0.02
+"""A stream has stalled if its silence is this many times the usual one, plus these seconds."""
 _PLAUSIBLE_DB = (-250.0, 250.0)
 """Beyond this a number is a code for "no level", such as −32768 or 9.91e37."""
 
@@ -28,6 +32,9 @@ class TextMeter(Receiver[TextMeterSettings]):
         self.unit, self.reading_lag = settings.unit, settings.lag
         self._link = SerialLink(settings, steady_dtr=True)
         self._pattern = re.compile(settings.pattern)
+        self._heard_at = 0.0
+        """When the last bytes that were thrown away, or the last level, arrived."""
+        self._silences: deque[float] = deque(maxlen=15)
 
     @property
     def address(self) -> str:
@@ -40,7 +47,9 @@ class TextMeter(Receiver[TextMeterSettings]):
         while True:
             try:
                 self._skip_backlog(0.0)
+                self._heard_at = time.monotonic()
                 self._number()
+                self._silences.append(self._silence())
                 return
             except TransientError:
                 if time.monotonic() > deadline or not self._link.is_open:
@@ -60,17 +69,22 @@ class TextMeter(Receiver[TextMeterSettings]):
 
     def read(self) -> float:
         self._skip_backlog(self.reading_lag)
-        levels = [self._level() for _ in range(self.settings.average)]
+        levels = [self._level()]
+        if not self.settings.query and self._stalled():
+            # Lines that were held up on the way come all at once, and the first ones are old.
+            self._skip_backlog(max(self.reading_lag, _HICCUP))
+            levels = [self._level()]
+        levels += [self._level() for _ in range(self.settings.average - 1)]
         if self.settings.range:
             self.headroom_db = self.settings.range[1] - max(levels)
         return math.fsum(10 ** (level / 10) for level in levels) / len(levels)
 
     def _skip_backlog(self, seconds: float) -> None:
         """Wait, and throw away all that the meter has said by then."""
-        self._link.discard(seconds)
-        deadline = self._link.deadline()
-        while self._link.receive():
-            if time.monotonic() > deadline:
+        end = time.monotonic() + seconds
+        while self._link.receive(end):
+            self._heard_at = time.monotonic()
+            if self._heard_at > end + self.settings.timeout:
                 raise TransientError(
                     "the meter sends faster than this computer can read",
                     "Lower its rate, or raise `timeout`.",
@@ -78,6 +92,15 @@ class TextMeter(Receiver[TextMeterSettings]):
                 )
         if not self.settings.query:  # this line has lost its start, or was measured too early
             self._line(self._link.deadline(_USUAL_LINE))
+
+    def _silence(self) -> float:
+        then, self._heard_at = self._heard_at, time.monotonic()
+        return self._heard_at - then
+
+    def _stalled(self) -> bool:
+        usual = statistics.median(self._silences)
+        self._silences.append(self._silence())
+        return self._silences[-1] > _STALL * usual + _HICCUP
 
     def _level(self) -> float:
         level = self._number()

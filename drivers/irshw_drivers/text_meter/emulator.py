@@ -13,7 +13,8 @@ from irshw.sim.room import Room
 from irshw_drivers.serial_line.emulator.device import SerialEmulator
 from irshw_drivers.text_meter.settings import TextMeterSettings
 
-_TICKS_PER_LAG, _TICKS_LATE = 12, 2
+_TICKS_PER_LAG = 12
+_TICKS_LATE, _MODEM_TICKS_LATE = 9, 2
 _SHORTEST_TICK = 1e-3
 """Seconds. It is also the tick when not paced, and the rig file's `lag` shrinks to match."""
 _MODEM_WEIGHT = 0.5
@@ -38,7 +39,9 @@ class TextMeterEmulator(InstrumentEmulator[TextMeterSettings], SerialEmulator[Te
         """Those that the modem is on. The last one is the one that passes the surface."""
         self.registered = True
         self._is_modem = (settings.preset or "").startswith("quectel")
-        self._levels: deque[float] = deque(maxlen=_TICKS_LATE + 1)
+        self._levels: deque[float] = deque(
+            maxlen=1 + (_MODEM_TICKS_LATE if self._is_modem else _TICKS_LATE)
+        )
         self._line, self._count = b"", 0
         if not (settings.preset or re.search(settings.pattern, self._plain(-50))):
             raise InputError(

@@ -1,11 +1,10 @@
 """The next program finds a Pluto as irshw found it, with nothing being sent."""
 
-import numpy as np
 import pytest
+from drivers.endings import ENDINGS
 from drivers.pluto.bench import MODES, Bench, is_as_found
-from support import RECEIVERS, SURFACES, cli, emulated, interrupt_at, needs_libiio
+from support import RECEIVERS, SURFACES, emulated, needs_libiio
 
-import irshw
 from irshw_drivers.pluto.emulator.attributes import DDS, PHY, TX_LO
 
 pytestmark = needs_libiio
@@ -31,26 +30,7 @@ def set_up_as_its_owner(pluto):
     return sdr
 
 
-def doctor(path):
-    cli("doctor", "--rig", path)
-
-
-def run(path, **options):
-    with irshw.open_rig(path) as rig:
-        irshw.sweep(rig, np.zeros((4, rig.layout.size), int), out="run", **options)
-
-
-def failure(path):
-    with pytest.raises(ZeroDivisionError):
-        run(path, progress=lambda taken, _: 1 / (taken - 2))
-
-
-def ctrl_c(path):
-    with pytest.raises(KeyboardInterrupt):
-        run(path, progress=interrupt_at(2))
-
-
-@pytest.mark.parametrize("ending", [doctor, run, failure, ctrl_c])
+@pytest.mark.parametrize("ending", ENDINGS)
 @pytest.mark.parametrize("rig", ["pluto", "two-plutos"])
 def test_every_ending_leaves_each_pluto_as_it_was(tmp_path, rig, ending):
     with emulated(tmp_path, surface=SURFACES["irshw"], **RECEIVERS[rig]) as bench:

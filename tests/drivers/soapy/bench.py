@@ -1,22 +1,10 @@
 """What the tests of the SoapySDR drivers share."""
 
-import ctypes.util
-import shutil
-from pathlib import Path
-
 from drivers.sdr.bench import SdrBench, level_db
-from support import needs_package
 
 from irshw_drivers.soapy.emulator import SoapyEmulator, SoapySourceEmulator
 from irshw_drivers.soapy.receiver import SoapyReceiver
 from irshw_drivers.soapy.source import SoapySource
-
-needs_soapy = needs_package(
-    "libsoapysdr-dev, with g++",
-    ctypes.util.find_library("SoapySDR")
-    and shutil.which("c++")
-    and any(Path(prefix, "include/SoapySDR").exists() for prefix in ("/usr", "/usr/local")),
-)
 
 USRP = {"device": "driver=uhd,type=b200,serial=0"}
 HACKRF = {"device": "driver=hackrf,serial=0"}

@@ -5,7 +5,8 @@ import ctypes
 import numpy as np
 import pytest
 from drivers.sdr.bench import level_db
-from drivers.soapy.bench import RADIOS, Bench, needs_soapy
+from drivers.soapy.bench import RADIOS, Bench
+from support import needs_soapy
 
 from irshw.errors import DeviceError, TransientError
 from irshw_drivers.soapy import library, link, streams

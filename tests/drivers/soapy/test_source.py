@@ -4,8 +4,9 @@ import subprocess
 import sys
 
 import pytest
-from drivers.soapy.bench import Bench, needs_soapy
-from support import wait_until
+from drivers.endings import ENDINGS
+from drivers.soapy.bench import Bench
+from support import RECEIVERS, SURFACES, emulated, needs_soapy, transmitting, wait_until
 
 from irshw.errors import DeviceError, TransientError
 from irshw_drivers.soapy.emulator import SoapySourceEmulator, module
@@ -145,6 +146,14 @@ def test_a_program_that_never_closes_its_source_ends_cleanly(bench):
     assert (done.returncode, done.stderr) == (0, b"")
     assert not emulator.transmitting
     assert emulator.front_end.chain(TX, 0).gain == 0
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_every_ending_leaves_the_source_silent(tmp_path, ending):
+    with emulated(tmp_path, surface=SURFACES["irshw"], **RECEIVERS["soapy-reference"]) as bench:
+        ending(bench.path)
+        assert bench.room.readings
+        assert not transmitting(bench)
 
 
 def test_the_emulator_names_a_missing_compiler(bench, tmp_path, monkeypatch):
