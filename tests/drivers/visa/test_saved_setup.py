@@ -5,8 +5,9 @@ import signal
 import threading
 
 import pytest
+from drivers.endings import doctor
 from drivers.visa.bench import DRIVERS, HASTY, models, retry
-from support import RECEIVERS, cli, emulated, interrupt_at, spawn, wait_until
+from support import CHANNELS, RECEIVERS, emulated, interrupt_at, spawn, wait_until
 
 import irshw
 from irshw.errors import DeviceError, TransientError
@@ -241,13 +242,16 @@ def test_a_damaged_note_is_ignored(bench, tmp_path, text):
     assert not note.exists()
 
 
-@pytest.mark.parametrize("receiver", ["vna", "spectrum-analyzer", "power-sensor"])
+@pytest.mark.filterwarnings("ignore:.*cannot sweep")
+@pytest.mark.parametrize(
+    "receiver", ["vna", "spectrum-analyzer", "power-sensor", "vna-band", "stepped-band"]
+)
 def test_after_doctor_a_run_a_failure_and_ctrl_c(tmp_path, receiver):
-    with emulated(tmp_path, **RECEIVERS[receiver]) as bench:
-        parts = [part for part in (bench.receiver, bench.source) if part]
+    with emulated(tmp_path, **(RECEIVERS | CHANNELS)[receiver]) as bench:
+        parts = [part for part in (*bench.receivers, bench.source) if part]
         owners = [set_up_by_its_owner(part) for part in parts]
         patterns = [[0] * 256] * 4
-        cli("doctor", "--rig", bench.path)
+        doctor(bench.path)
         assert list(map(left, parts)) == owners
         with irshw.open_rig(bench.path) as rig:
             irshw.sweep(rig, patterns, out="run")
