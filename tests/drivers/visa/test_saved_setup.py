@@ -3,6 +3,7 @@
 import copy
 import signal
 import threading
+import warnings
 
 import pytest
 from drivers.endings import doctor
@@ -242,11 +243,11 @@ def test_a_damaged_note_is_ignored(bench, tmp_path, text):
     assert not note.exists()
 
 
-@pytest.mark.filterwarnings("ignore:.*cannot sweep")
 @pytest.mark.parametrize(
     "receiver", ["vna", "spectrum-analyzer", "power-sensor", "vna-band", "stepped-band"]
 )
 def test_after_doctor_a_run_a_failure_and_ctrl_c(tmp_path, receiver):
+    warnings.filterwarnings("ignore", ".*cannot sweep")
     with emulated(tmp_path, **(RECEIVERS | CHANNELS)[receiver]) as bench:
         parts = [part for part in (*bench.receivers, bench.source) if part]
         owners = [set_up_by_its_owner(part) for part in parts]
