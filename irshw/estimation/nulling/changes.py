@@ -46,12 +46,17 @@ def choose_changes(
     The anchor gives the (C,) `sums`. A change adds (groups, K, C) `moves` at (groups, K) `costs`.
     """
     is_free = np.arange(moves.shape[1]) != anchor[:, None]
-    ranking = costs + 1e-12 * rng.random(costs.shape)
+    prices = costs + 1e-12 * rng.random(costs.shape)
     centre, chosen = sums, []
     while len(chosen) < MOST_CHANGES and is_free.any():
-        free = np.argwhere(is_free)[np.argsort(ranking[is_free])]
+        # The cheapest changes may all lead away from the null, so the price is per step toward it.
+        toward = -(moves @ centre.conj()).real
+        is_open = is_free & (toward > 0)
+        if not is_open.any():
+            is_open, toward = is_free, np.ones(costs.shape)
+        ranked = np.argwhere(is_open)[np.argsort(prices[is_open] / toward[is_open])]
         # A few of the cheapest at random, so that the changes point in all directions.
-        offered = rng.permutation(free[: max(4, len(free) // 6)])[:4]
+        offered = rng.permutation(ranked[: max(4, len(ranked) // 6)])[:4]
         halves = moves[offered[:, 0], offered[:, 1]] / 2
         pick = power_of(centre + halves).sum(axis=1).argmin()
         centre = centre + halves[pick]
