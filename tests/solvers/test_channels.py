@@ -60,6 +60,19 @@ def test_the_bound_is_never_below_the_best_pattern(objective, channels, direct):
         assert brute.level_db == pytest.approx(best)
 
 
+def test_the_bound_holds_for_unequal_channels_and_beside_a_null():
+    for rng in np.random.default_rng(7).spawn(12):
+        sizes, noise = 10 ** rng.uniform(-2, 2, (2, 4))
+        h0, h, table = sizes * draw(rng, 4), sizes[:, None] * draw(rng, 4, 6), draw(rng, 3)
+        powers = np.abs(every_sum(h0, h, table)[:, :3]) ** 2
+        rates = np.log2(1 + powers / noise[:3]).mean(axis=1)
+        typical = np.prod(noise[:3]) ** (1 / 3)
+        levels = powers.mean(axis=1), powers.min(axis=1), typical * (2**rates - 1)
+        for objective, level in zip(OBJECTIVES, levels, strict=True):
+            found = irshw.solve(h0, h, table, objective=objective, noise=noise, null=[3])
+            assert found.level_db - 1e-9 <= 10 * np.log10(level.max()) <= found.bound_db
+
+
 @pytest.mark.parametrize("objective", ["power", "worst"])
 def test_sixteen_elements_come_close_to_brute_force(objective):
     losses = []
