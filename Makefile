@@ -21,12 +21,12 @@ lint: $(READY)
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
-# A real Open Source RIS log to cross-validate, if there is one. None ships with the project.
-LOG ?= $(wildcard ../shared/data/measured_log.csv)
+# A folder of real labs' logs to cross-validate, if there is one. None ships with the project.
+LOGS ?= $(wildcard ../shared/data)
 BENCHMARKS ?= $(filter-out %/harness.py %/fit_log.py,$(wildcard benchmarks/*.py))
 bench: $(READY)
 	$(BIN)/pip install --quiet --editable '.[dev,bench]'
-	@missed=0; for script in $(BENCHMARKS) "benchmarks/fit_log.py $(LOG)"; do \
+	@missed=0; for script in $(BENCHMARKS) "benchmarks/fit_log.py $(LOGS)"; do \
 		$(BIN)/python $$script || missed=1; \
 	done; exit $$missed
 

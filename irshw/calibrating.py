@@ -46,7 +46,8 @@ def calibrate(
     )
     metadata = rig.metadata
     plan, earlier = make_plan(wish, metadata, rig.hardware.rig.panel.group, start_from)
-    started = _start(plan, metadata, earlier, None if isinstance(method, str) else method)
+    started = start_method(plan, metadata, earlier, None if isinstance(method, str) else method)
+    rig.check_ready(progress)
     path = new_folder(out)
     if earlier:
         save_models(path / EARLIER, earlier, {})
@@ -78,7 +79,9 @@ def resume(
     budget = None if budget is None else whole_number(budget, "budget")
     # The method keeps the budget that it laid its patterns out for; only the loop's cap moves.
     cap = max(plan.budget, budget or 0) if plan.budget else budget
-    started = _start(plan, metadata, stored.earlier_models(), method)
+    started = start_method(plan, metadata, stored.earlier_models(), method)
+    started.require_feasible(cap)
+    rig.check_ready(progress)
     return _carry_out(rig, stored.path, stored.header, plan, started, cap, progress)
 
 
@@ -120,7 +123,7 @@ def _fields(metadata: Metadata) -> dict[str, Any]:
     }
 
 
-def _start(
+def start_method(
     plan: Plan, metadata: Metadata, earlier: tuple[Model, ...], own: UserMethod | None
 ) -> Method:
     if own is not None:
@@ -152,7 +155,9 @@ def _carry_out(
             history.extend(loop.measure(batch[:, groups]))
         if needed := method.indispensable(history.readings):
             _check_budget(loop, writer, needed + TIE_READINGS)
-        notes = [f"{plan.method} was chosen because {plan.reason}."] if plan.reason else []
+        notes = (
+            [f"The method {plan.method} was chosen because {plan.reason}."] if plan.reason else []
+        )
         writer.save_model(method.fit_channels(history.readings), groups, plan.method, notes)
         return writer.finish(loop.taken).calibration()
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from irshw.arrays import States, to_db
 from irshw.calibration import Calibration
@@ -18,7 +18,7 @@ class Status:
     level_db: float
     searching: bool
     searches: int
-    states: States
+    states: States = field(repr=False)
 
 
 def track(
@@ -29,6 +29,19 @@ def track(
     calibration.require_effect()
     if duration is not None and not duration > 0:
         raise InputError(f"the duration is {duration:g} s", "Give one above 0, or none.")
+    if len(calibration.models) > 1:
+        raise InputError(
+            f"tracking follows one receiver at one frequency, but the rig has "
+            f"{len(calibration.models)} channels",
+            "Use a rig file with one receiver and no band, or refresh this calibration now and "
+            "then with `irshw calibrate --from`.",
+        )
+    return _hold(rig, calibration, duration)
+
+
+def _hold(
+    rig: Rig, calibration: Calibration, duration: float | None
+) -> Generator[Status, None, None]:
     groups = calibration.groups
     tracker = Tracker(calibration.model, calibration.gamma)
     start, readings = time.monotonic(), 0

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irshw.arrays import to_db
-from irshw.calibrating import _start, make_plan
+from irshw.calibrating import make_plan, start_method
 from irshw.config.named_device import NamedDevice
 from irshw.doctor.finding import Finding
 from irshw.doctor.probes import Probe, Timing
@@ -143,7 +143,7 @@ def planned(rig: Rig, budget: int | None) -> tuple[str, int]:
     """The method that `calibrate` would take, and the readings that it expects to need."""
     metadata = rig.metadata
     plan, _ = make_plan(Plan(budget=budget), metadata, rig.hardware.rig.panel.group)
-    return plan.method, budget or _start(plan, metadata, (), None).expected()
+    return plan.method, budget or start_method(plan, metadata, (), None).expected()
 
 
 def duration(method: str, readings: int, timing: Timing) -> Finding:

@@ -98,7 +98,7 @@ class Method(ABC):
     def expected(self) -> int:
         """How many readings it expects to take in all, for the progress bar."""
 
-    def require_feasible(self) -> None:
+    def require_feasible(self, budget: int | None) -> None:
         """Refuse, before any reading, what it cannot fit or what would not fit in memory."""
         problem = self.problem
         if problem.channels > 1 and not self.several_channels:
@@ -115,9 +115,9 @@ class Method(ABC):
                 f"Give a budget of at most {most:,} with the method auto, or let neighbours switch "
                 "together with `group` in the rig file.",
             )
-        if (problem.budget or 0) > most:
+        if (budget or 0) > most:
             raise InputError(
-                f"a budget of {problem.budget:,} readings would need too much memory",
+                f"a budget of {budget:,} readings would need too much memory",
                 f"Give at most {most:,}. Without a budget, the run ends when readings stop paying.",
             )
 

@@ -99,8 +99,10 @@ def complete_plan(
                 options.append(replace(plan, method="sparse", reason=_FEW_READINGS))
     needs = []
     for option in options:
-        needs.append(option.start(layout, kind, **fields).minimum())
+        started = option.start(layout, kind, **fields)
+        needs.append(started.minimum())
         if wish.budget is None or wish.budget >= needs[-1]:
+            started.require_feasible(wish.budget)
             return option
     raise InputError(
         f"a budget of {wish.budget} is too small for {options[0].method}",

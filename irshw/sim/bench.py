@@ -11,12 +11,14 @@ from typing import Any, cast
 import tomli_w
 
 from irshw.arrays import States
+from irshw.config.checked_rig import RigFile, Table
 from irshw.config.named_device import NamedDevice
 from irshw.config.panel import Chain
-from irshw.config.rigfile import RigFile, RigName, Table, load_rig
+from irshw.config.rigfile import RigName, load_rig
 from irshw.devices import Board
 from irshw.errors import InputError
 from irshw.files.text import read_text
+from irshw.files.writing import replacing
 from irshw.sim.devices import SimPositioner, SimReceiver, SimSurface
 from irshw.sim.emulator import Emulator, InstrumentEmulator, PositionerEmulator, SurfaceEmulator
 from irshw.sim.room import Room
@@ -89,9 +91,8 @@ def emulate(rig: RigName, out: str | Path, *, paced: bool = False) -> Iterator[B
         positioner = start(rig_file.positioner, room) if rig_file.positioner else None
         bench = Bench(path, room, surfaces, receivers, source, positioner)
         # Renamed into place, so that whoever waits for the file finds it whole.
-        draft = path.with_name(f"{path.name}.new")
-        draft.write_text(_HEADING + tomli_w.dumps(_redirect(rig_file, bench)), encoding="utf-8")
-        draft.replace(path)
+        with replacing(path) as draft:
+            draft.write_text(_HEADING + tomli_w.dumps(_redirect(rig_file, bench)), encoding="utf-8")
         yield bench
 
 

@@ -45,7 +45,7 @@ class SimReceiverSettings(Settings):
 class SimReceiver(Receiver[SimReceiverSettings]):
     settings_type = SimReceiverSettings
     transmits = True
-    sweeps = True
+    reads_band = True
     room: Room
     place = 0
 
@@ -60,9 +60,9 @@ class SimReceiver(Receiver[SimReceiverSettings]):
         """Nothing to release."""
 
     def read(self) -> complex | float | Complex | Real:
-        received = self.room.received(self.room.channels(self.band, [self.place]))
+        received = self.room.received(self.room.channels(self.rig_band, [self.place]))
         values = received if self.kind == "complex" else power_of(received)
-        return values if self.band else values.item()
+        return values if self.rig_band else values.item()
 
 
 class SimPositioner(Positioner[Settings]):

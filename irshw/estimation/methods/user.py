@@ -84,6 +84,8 @@ def adapt(
 
 
 class _Own(Method):
+    several_channels = True
+
     def __init__(self, problem: Problem, own: Any, layout: Layout) -> None:
         Method.__init__(self, problem)
         self._own, self._layout = own, layout
