@@ -173,23 +173,3 @@ class Positioner(Device[S]):
 
     def rejoin(self, angle: float) -> None:
         """A stopped run last read at `angle`. Raise unless zero is still where it was then."""
-
-
-def _alias(owner: type, old: str, new: str) -> None:
-    setattr(owner, old, property(lambda s: getattr(s, new), lambda s, v: setattr(s, new, v)))
-
-
-def _adopt(cls: type, /, **keys: object) -> None:
-    for old, new in (("tune", "tune_in_band"), ("sweeps", "reads_band")):
-        if old in vars(cls):
-            setattr(cls, new, vars(cls)[old])
-    super(Device, cls).__init_subclass__(**keys)
-
-
-# The earlier names, until every built-in driver has the new ones.
-_alias(Device, "details", "run_details")
-_alias(Tunable, "tune", "tune_in_band")
-_alias(Receiver, "inputs", "named_inputs")
-_alias(Receiver, "sweeps", "reads_band")
-_alias(Receiver, "band", "rig_band")
-Device.__init_subclass__ = classmethod(_adopt)
