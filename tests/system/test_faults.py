@@ -7,13 +7,14 @@ import irshw
 
 
 @pytest.mark.parametrize(
-    ("receiver", "seed"), [with_marks(campaign.case(seed)[0], seed) for seed in range(36)]
+    ("receiver", "seed"),
+    [with_marks(campaign.case(seed)[0], seed) for seed in range(2 * len(campaign.RIGS))],
 )
 def test_quick_campaign(receiver, seed):
     outcome = campaign.play(seed)
     assert outcome.injected
     # Without a homing switch, a table whose controller has reset must not go on.
-    resets = {"GrblEmulator reboot", "GrblEmulator unplug"} & set(outcome.injected)
+    resets = {f"GrblEmulator {f}" for f in ("reboot", "unplug", "disconnect")} & {*outcome.injected}
     assert outcome.ending.startswith("finished") or (receiver == "grbl" and resets)
 
 
