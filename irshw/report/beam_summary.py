@@ -11,7 +11,7 @@ from irshw.report.summary import numbered
 _MEASURES = {
     "power": "the mean power",
     "worst": "the weakest channel",
-    "rate": "the level that would give the same rate on every channel",
+    "rate": "the mean rate",
 }
 _MOST_FREQUENCIES = 11
 
@@ -48,17 +48,18 @@ def receiver_table(beam: Beam) -> list[list[str]]:
 
 
 def band_table(beam: Beam) -> list[list[str]]:
-    """Frequencies spread over the band, and each receiver's weakest. Empty if there is no band."""
+    """Frequencies spread over the band, and each receiver's worst. Empty if there is no band."""
     groups, rows = _by_receiver(beam), []
     for name, channels in groups.items():
         if len(channels) == 1:
             return []
         levels = [c.predicted_db if c.measured_db is None else c.measured_db for c in channels]
-        weakest = None if None in levels else int(np.argmin(np.array(levels)))
+        sign, mark = (-1, "strongest") if _role(beam, name) == "silenced" else (1, "weakest")
+        worst = None if None in levels else int(np.argmin(sign * np.array(levels)))
         spread = np.linspace(0, len(channels) - 1, _MOST_FREQUENCIES).round().astype(int)
-        for index in sorted({*spread.tolist(), weakest or 0}):
+        for index in sorted({*spread.tolist(), worst or 0}):
             frequency = f"{channels[index].frequency / 1e9:.7g}"
-            cells = [frequency, *_cells(beam, [channels[index]]), "weakest" * (index == weakest)]
+            cells = [frequency, *_cells(beam, [channels[index]]), mark * (index == worst)]
             rows.append([name] * (len(groups) > 1) + cells)
     return [["receiver"] * (len(groups) > 1) + ["GHz", *_headings(beam), ""], *rows] if rows else []
 
@@ -71,7 +72,7 @@ def _goal(beam: Beam) -> Iterator[tuple[str, str]]:
         where = f" at {', '.join(names)}" * (len(groups) > 1)
         where += f" over {points} frequencies" * (points > 1)
         measure = _MEASURES[beam.objective] if points * len(names) > 1 else "the level"
-        yield "objective", f"{measure}{',' * (beam.objective == 'rate')}{where}"
+        yield "objective", measure + where
     if beam.noise_db is not None:
         yield "noise for the rate", f"{beam.noise_db:.1f} {beam.unit}"
 
@@ -79,7 +80,8 @@ def _goal(beam: Beam) -> Iterator[tuple[str, str]]:
 def _level(beam: Beam, db: float, unit: str) -> str:
     if beam.noise_db is None:
         return f"{db:.2f} {unit}"
-    return f"{db:.2f} {unit}, {np.log2(1 + 10 ** ((db - beam.noise_db) / 10)):.2f} bit/s/Hz"
+    rate = np.log2(1 + 10 ** ((db - beam.noise_db) / 10))
+    return f"{rate:.2f} bit/s/Hz, as from a flat {db:.2f} {unit}"
 
 
 def _by_receiver(beam: Beam) -> dict[str, list[ChannelLevels]]:

@@ -104,7 +104,7 @@ def _walk(
     free_at = np.zeros(states.shape, dtype=np.intp)
     tenure = min(elements // 2, LONGEST_TENURE)
     shortlist = min(SHORTLIST * (2 if channels.silenced else 1), elements * count)
-    for step in range(np.clip(STEPS, elements // 4, 2 * elements * count)):
+    for step in range(np.clip(STEPS, elements // 4, 6 * elements * count)):
         promise = _promise(channels, flat, states, sums, sizes, penalties)
         promise[free_at > step] = -np.inf
         promise = promise.reshape(len(walks), -1)
