@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+from itertools import islice
 from pathlib import Path
 
 from irshw.errors import InputError
@@ -8,6 +9,8 @@ from irshw.limits import MAX_FILE_BYTES
 
 CODE_PAGE = "cp1252"
 """It stands for all of Windows's, which agree on all that we interpret: ASCII, dashes, µ and °."""
+
+_PIECE_BYTES = 2**20
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -46,7 +49,9 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             # The size is only a shortcut: pipes and devices report none.
-            data = b"" if (large := path.stat().st_size > limit) else file.read(limit + 1)
+            large = path.stat().st_size > limit
+            pieces = iter(lambda: file.read(_PIECE_BYTES), b"")  # one read would reserve the limit
+            data = b"" if large else b"".join(islice(pieces, limit // _PIECE_BYTES + 1))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}", "Check the path.") from error
     if large or len(data) > limit:

@@ -34,7 +34,8 @@ def contrasting_state(layout: Layout) -> int:
 
 def to_hex(states: States, layout: Layout) -> str:
     """The pattern as one number, with the top left element in its most significant bits."""
-    bits = np.unpackbits(states[:, None], axis=1)[:, -_bits(layout) :].ravel()
+    width = _bits(layout)
+    bits = states if width == 1 else np.unpackbits(states[:, None], axis=1)[:, -width:].ravel()
     padded = np.concatenate([np.zeros(-len(bits) % 8, dtype=np.uint8), bits])
     return "0x" + np.packbits(padded).tobytes().hex().upper()[-hex_length(layout) :]
 
@@ -55,10 +56,12 @@ def parse_pattern(text: str, layout: Layout) -> States:
         width = _bits(layout)
     else:
         raise InputError(f"the pattern has {len(digits)} digits", fix)
-    padding, used = np.split(bits, [len(bits) - width * layout.size])
-    if padding.any():
+    start = len(bits) - width * layout.size
+    if start and bits[:start].any():
         raise InputError("the pattern sets more elements than the surface has", fix)
-    states = used.reshape(layout.size, width) @ (1 << np.arange(width))[::-1]
+    if width == 1:  # most long logs are of this kind, and every bit is a state
+        return bits[start:]
+    states = bits[start:].reshape(layout.size, width) @ (1 << np.arange(width))[::-1]
     return as_patterns(states, layout).ravel()
 
 
