@@ -10,7 +10,7 @@ from scipy.io import loadmat
 from support import cli, cli_json, true_room, write_rig
 
 import irshw
-from irshw.config.registry import driver_names
+from irshw.config.registry import ROLES, driver_names
 from irshw.config.rigfile import load_rig
 from irshw.solvers import SOLVERS
 
@@ -175,11 +175,12 @@ def test_track_follows_a_room_that_changed(readings):
 
 @pytest.mark.parametrize(
     ("role", "driver"),
-    [(role, name) for role in ("surface", "receiver", "source") for name in driver_names(role)],
+    [(role, name) for role in ROLES for name in driver_names(role)],
 )
 def test_init_writes_a_rig_that_loads_with_every_default_uncommented(role, driver):
     chosen = {"receiver": "power-sensor"} if role == "source" else {}
-    chosen |= {"surface": "sim", "receiver": "sim"} if driver == "sim" else {role: driver}
+    chosen |= {"surface": "sim", "receiver": "sim"} if driver == "sim" else {}
+    chosen[role] = driver
     result = cli("init", *(f"--{key}={name}" for key, name in chosen.items()))
     assert not result.stderr
     commented, text = load_rig("rig.toml").resolved(), Path("rig.toml").read_text(encoding="utf-8")
