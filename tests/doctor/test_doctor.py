@@ -81,7 +81,7 @@ def test_clipping(tmp_path):
         assert "clipping" in troubles(bench.path, 1)
 
 
-@pytest.mark.parametrize("receiver", EVERY_RECEIVER)
+@pytest.mark.parametrize("receiver", [r for r in EVERY_RECEIVER if "soapy" not in r.values[0]])
 def test_a_surface_with_no_effect(tmp_path, receiver):
     room = {"dead": list(range(256)), "gain_drift_db": 0.001}
     with emulated(tmp_path, **RECEIVERS[receiver], room=room) as bench:

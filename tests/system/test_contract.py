@@ -21,6 +21,8 @@ import irshw
 from irshw.config.registry import driver_names
 from irshw.testing.contract import *  # noqa: F403
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(cannot sweep|uses powers alone)")
+
 TILES = {"tiles": [{"port": "a"}, {"port": "b", "rotation": 180}]}
 RIGS = {
     **{

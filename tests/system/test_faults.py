@@ -5,6 +5,8 @@ from support import RECEIVERS, cli, emulated, needs_libiio, with_marks
 
 import irshw
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(cannot sweep|uses powers alone)")
+
 
 @pytest.mark.parametrize(
     ("receiver", "seed"),
