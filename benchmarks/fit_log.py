@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from contextlib import chdir
 from pathlib import Path
 
@@ -94,7 +95,8 @@ def withheld_error_db(log, seed):
     for fold in range(FOLDS):
         out = folds == fold
         calibration = irshw.fit((log.patterns[~out], log.values[~out]), "sim")
-        errors[out] = calibration.predict_db(log.patterns[out]) - levels[out]
+        with warnings.catch_warnings(action="ignore"):  # a row may part what the rest kept together
+            errors[out] = calibration.predict_db(log.patterns[out]) - levels[out]
     return np.sqrt(np.mean(errors[levels > levels.max() - NEAR_TOP_DB] ** 2))
 
 

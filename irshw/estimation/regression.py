@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from irshw.arrays import Complex, Indices, ReadingKind, Real, States
 from irshw.errors import InputError
-from irshw.estimation.channels import fit_models
 from irshw.estimation.design import centred_table
 from irshw.estimation.distinct import DistinctRows
+from irshw.estimation.log_models import NEAR_TOP_DB, log_models, patterns_needed
 from irshw.estimation.method import Problem, Readings
 from irshw.estimation.model import Model
-from irshw.solvers import solve
 from irshw.surface.geometry import Layout
 
 
@@ -42,49 +41,42 @@ def fit_log(
     layout: Layout | None = None,
     receivers: Sequence[int] = (0,),
 ) -> LogFit:
-    """One model for each column of `values`, whose state tables are the rows of `gamma`."""
-    columns = values.T if values.ndim == 2 else [values]
-    tables = np.broadcast_to(gamma, (len(columns), gamma.shape[-1]))
-    fits = [_fit_one(patterns, v, table, seed) for v, table in zip(columns, tables, strict=True)]
-    return replace(fits[0], models=tuple(fit.model for fit in fits))
+    """Fit (M, N) patterns to (M,) or (M, C) complex amplitudes or linear powers.
 
-
-def _fit_one(patterns: States, values: Complex | Real, gamma: Complex, seed: int) -> LogFit:
-    """Fit (M, N) patterns to M complex amplitudes or linear powers.
-
-    With two states, the table `gamma` plays no part.
+    `gamma` is the state table, or one for each channel. With two states it plays no part.
     """
-    _check(patterns, values, gamma)
+    tables = np.atleast_2d(gamma)
+    _check(patterns, values, tables[0])
     elements = DistinctRows(patterns.T)
     states = patterns[:, elements.firsts()]
     moved = (states != states[0]).any(axis=0)
-    labels = DistinctRows(states).labels
-    distinct, is_complex = int(labels.max()) + 1, np.iscomplexobj(values)
-    needed = _patterns_needed(distinct, int(moved.sum()), len(gamma), is_complex)
-
-    kind: ReadingKind = "complex" if is_complex else "power"
-    problem = Problem(int(moved.sum()), gamma, kind, seed=seed)
-    readings = Readings(states[:, moved], values, np.zeros(len(values), dtype=np.intp))
-    (model,) = fit_models(problem, readings, drift=False)
-    error_db = model.quality.prediction_error_db if distinct > needed else None
-    model = _with_unmoved(model, moved, error_db)
-    features = np.insert(centred_table(gamma)[states[:, moved]], 0, 1, axis=1)
-    if states[0, ~moved].any():
-        model = replace(model, pattern=_best_keeping_unmoved(model, moved, states[0]))
-    notes = _group_notes(elements.labels, moved) + _row_notes(
-        features, distinct, needed, len(gamma)
+    if not moved.any():
+        raise InputError("every row has the same pattern", "Log at least 2 different patterns.")
+    channels = values.size // len(values)
+    kind: ReadingKind = "complex" if np.iscomplexobj(values) else "power"
+    problem = Problem(
+        int(moved.sum()),
+        tables[len(tables) // 2],
+        kind,
+        seed=seed,
+        receivers=tuple(np.broadcast_to(receivers, channels).tolist()),
+        gammas=tables if len(tables) > 1 else None,
+        layout=layout if moved.sum() == patterns.shape[1] else None,
     )
-    return LogFit((model,), elements.labels, error_db, tuple(notes))
+    readings = Readings(states[:, moved], values, np.zeros(len(values), dtype=np.intp))
+    models = tuple(_with_unmoved(m, moved, states[0]) for m in log_models(problem, readings))
+    notes = _group_notes(elements.labels, moved) + _row_notes(problem, readings, models[0])
+    return LogFit(models, elements.labels, models[0].quality.prediction_error_db, tuple(notes))
 
 
 def _check(patterns: States, values: Complex | Real, gamma: Complex) -> None:
-    if patterns.ndim != 2 or values.shape != patterns.shape[:1] or not patterns.size:
+    if patterns.ndim != 2 or values.shape[:1] != patterns.shape[:1] or not patterns.size:
         raise InputError(
             f"patterns have shape {patterns.shape} and readings {values.shape}",
             "Give one or more patterns, with one reading each.",
         )
     if not np.isfinite(values).all():
-        row = int(np.isfinite(values).argmin()) + 1
+        row = int(np.argwhere(~np.isfinite(values))[0, 0]) + 1
         raise InputError(f"reading {row} is {values[row - 1]}", "Remove that row.")
     if np.all(gamma == gamma[0]):
         raise InputError("all states reflect alike", "Correct the state table.")
@@ -95,34 +87,19 @@ def _check(patterns: States, values: Complex | Real, gamma: Complex) -> None:
         )
 
 
-def _patterns_needed(distinct: int, groups: int, states: int, is_complex: bool) -> int:
-    """One per unknown, or all that exist. Refuses a log that has fewer."""
-    if not groups:
-        raise InputError("every row has the same pattern", "Log at least 2 different patterns.")
-    needed = min(1 + groups * (1 if is_complex else 2), int(states**groups))
-    if distinct < needed:
-        raise InputError(
-            f"the log has {distinct} different patterns, too few for {groups} independent elements "
-            "or groups",
-            f"It needs at least {needed}, and {3 * needed} for a good fit.",
-        )
-    return needed
-
-
-def _with_unmoved(model: Model, moved: NDArray[np.bool_], error_db: float | None) -> Model:
+def _with_unmoved(model: Model, moved: NDArray[np.bool_], logged: States) -> Model:
+    """The groups that never moved keep their `logged` state. A solver would put them in state 0."""
     steps = np.zeros((len(moved), model.steps.shape[1]), dtype=np.complex128)
     errors = np.full(steps.shape, np.nan)
     steps[moved], errors[moved], errors[:, 0] = model.steps, model.errors, 0
+    pattern = None
+    if model.pattern is not None or logged[~moved].any():
+        pattern = logged.copy()
+        pattern[moved] = model.best()
     dead = tuple(np.flatnonzero(moved)[list(model.quality.dead)].tolist())
-    quality = replace(model.quality, dead=dead, prediction_error_db=error_db)
-    return replace(model, steps=steps, errors=errors, quality=quality)
-
-
-def _best_keeping_unmoved(model: Model, moved: NDArray[np.bool_], logged: States) -> States:
-    """A solver would put the groups that never moved in state 0, which the log says nothing of."""
-    pattern = logged.copy()
-    pattern[moved] = solve(model.base, np.ones(moved.sum()), states=model.steps[moved]).states
-    return pattern
+    loss = model.quality.expected_loss_db if moved.all() else None
+    quality = replace(model.quality, dead=dead, expected_loss_db=loss)
+    return replace(model, steps=steps, errors=errors, quality=quality, pattern=pattern)
 
 
 def _group_notes(groups: Indices, moved: NDArray[np.bool_]) -> list[str]:
@@ -141,14 +118,32 @@ def _group_notes(groups: Indices, moved: NDArray[np.bool_]) -> list[str]:
     return notes
 
 
-def _row_notes(features: Complex | Real, distinct: int, needed: int, states: int) -> list[str]:
-    notes = []
-    groups = features.shape[1] - 1
-    if distinct < min(2 * needed, states**groups):
+def _row_notes(problem: Problem, readings: Readings, model: Model) -> list[str]:
+    """Where the model holds."""
+    notes, groups = [], problem.groups
+    distinct, needed = (
+        readings.patterns[DistinctRows(readings.patterns).firsts()],
+        patterns_needed(problem),
+    )
+    if model.kind == "in-phase":
         notes.append(
-            f"{distinct} different patterns are barely enough, so the fit may be poor. "
+            "These powers do not settle each element's phase. The model, and its prediction error, "
+            f"hold for patterns like the log's, down to {NEAR_TOP_DB} dB below the strongest. A "
+            "better pattern may lie far from those."
+        )
+    if len(distinct) <= groups:
+        return [
+            *notes,
+            f"The log has {len(distinct)} different patterns for {groups} elements or groups, so "
+            "the model holds only for patterns near those. "
+            f"About {3 * needed} random ones would give a model of every pattern.",
+        ]
+    if model.kind != "in-phase" and len(distinct) < min(2 * needed, len(problem.gamma) ** groups):
+        notes.append(
+            f"{len(distinct)} different patterns are barely enough, so the fit may be poor. "
             f"About {3 * needed} would be safe."
         )
+    features = np.insert(centred_table(problem.gamma)[distinct], 0, 1, axis=1)
     rank = np.linalg.matrix_rank(features.conj().T @ features, rtol=1e-10, hermitian=True)
     if rank <= groups:
         notes.append(

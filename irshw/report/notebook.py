@@ -5,16 +5,15 @@ from irshw.beamforming import Beam
 from irshw.calibration import Calibration
 from irshw.report import markup
 from irshw.report.beam_summary import band_table, beam_rows, receiver_table
-from irshw.report.summary import calibration_rows
+from irshw.report.summary import calibration_rows, why_no_pattern
 
 _PICTURE_PIXELS = 192
 
 
 def calibration_html(calibration: Calibration) -> str:
-    quality, warnings = calibration.quality, list(calibration.warnings)
-    if not quality.effect:
-        weak = f"The signal is too weak for this budget. Try {quality.readings_needed} readings."
-        warnings.insert(0, weak if quality.readings_needed else "The surface has no effect.")
+    warnings = list(calibration.warnings)
+    if not calibration.quality.effect:
+        warnings.insert(0, f"{why_no_pattern(calibration)}.")
     return markup.styled(
         markup.source_line(f"Calibration in {calibration.run}", calibration.metadata.simulated),
         markup.paragraphs(warnings, "warning"),

@@ -74,10 +74,8 @@ def _of_calibration(run: Run, calibration: Calibration) -> _Findings:
     try:
         calibration.require_effect()
     except IrshwError as error:
-        weak = "The signal is too weak for this budget"
-        headline = "The surface has no effect above the noise"
         return _Findings(
-            weak if calibration.quality.readings_needed else headline,
+            summary.why_no_pattern(calibration),
             [error.fix, *calibration.warnings],
             [markup.facts(rows), markup.paragraphs(calibration.notes)],
             _readings_alone(run, calibration.quality.set_aside),

@@ -57,8 +57,16 @@ def calibration_rows(calibration: Calibration) -> Rows:
         each = ", on average over the channels" if len(at.channels) > 1 else ""
         rows.append(("expected loss", f"{size} below the best possible pattern{each}"))
     if quality.readings_needed:
-        rows.append(("readings needed", f"about {quality.readings_needed:,} at this signal level"))
+        rows.append(("readings needed", f"about {quality.readings_needed:,}, for a good result"))
     return rows + fault_rows(calibration.faults)
+
+
+def why_no_pattern(calibration: Calibration) -> str:
+    if calibration.method == "fit":
+        return "The log's patterns do not predict its readings"
+    if calibration.quality.readings_needed:
+        return "The signal is too weak for this budget"
+    return "The surface has no effect above the noise"
 
 
 def middle_channels(at: Metadata) -> dict[str, int]:

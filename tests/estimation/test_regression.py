@@ -97,15 +97,49 @@ def test_tells_an_effect_from_none(kind, groups):
     assert not fit(scene, random_patterns(scene, 120)).model.quality.effect
 
 
-@pytest.mark.parametrize(("kind", "needed"), [("complex", 21), ("power", 41)])
-def test_too_few_rows_are_refused_or_noted(kind, needed):
-    scene = Scene(20, kind=kind, snr_db=20)
-    patterns = random_patterns(scene, needed)
-    with pytest.raises(InputError, match=f"at least {needed}"):
-        fit(scene, np.tile(patterns[1:], (5, 1)))
-    result = fit(scene, patterns)
-    assert "barely enough" in result.notes[0]
-    assert result.error_db is None
+@each_kind
+def test_fewer_rows_than_elements_give_a_model_that_says_so(kind):
+    scene = Scene(40, kind=kind, snr_db=20, direct=50)
+    result = fit(scene, np.tile(random_patterns(scene, 20), (3, 1)))
+    assert "20 different patterns for 40 elements" in result.notes[-1]
+    assert any("explains only" in warning for warning in result.model.quality.warnings)
+
+
+def test_a_log_that_is_barely_long_enough_is_noted():
+    scene = Scene(20, snr_db=20)
+    assert "barely enough" in fit(scene, random_patterns(scene, 25)).notes[0]
+
+
+@pytest.mark.parametrize("count", [50, 90, 110, 150])
+def test_the_stated_error_of_a_short_log_of_powers_is_that_of_unseen_patterns(count):
+    scene = Scene(40, kind="power", snr_db=20, direct=10)
+    result = fit(scene, random_patterns(scene, count))
+    unseen = random_patterns(scene, 200)
+    misses = 20 * np.log10(np.abs(result.model.predict(unseen) / scene.response(unseen)))
+    assert np.median(np.abs(misses)) < 1.5 * result.error_db
+
+
+def test_a_greedy_search_gives_the_parts_in_phase():
+    scene = Scene(48, kind="power", snr_db=30, direct=30)
+    best, patterns = np.zeros(48, dtype=np.uint8), []
+    for element in [*range(48)] * 3:
+        patterns.append(best ^ (np.arange(48) == element))
+        best = max(best, patterns[-1], key=lambda states: abs(scene.response(states[None])[0]))
+    result = fit(scene, np.array(patterns))
+    assert result.model.quality.effect
+    assert result.model.kind == "in-phase"
+    assert result.model.quality.expected_loss_db is None
+    assert result.error_db < 0.1
+    levels = np.abs(scene.response(np.array([result.model.best(), best])))
+    assert levels[0] > 0.99 * levels[1]
+
+
+@each_kind
+def test_readings_that_stand_beside_the_wrong_patterns_are_named(kind):
+    scene = Scene(10, kind=kind, snr_db=20)
+    patterns = random_patterns(scene, 100)
+    quality = fit_log(patterns, np.roll(scene.measure(patterns), 1), ONE_BIT).model.quality
+    assert "beside its own pattern" in quality.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irshw.arrays import Complex, ReadingKind, Real, States, amplitudes, power_of
+from irshw.arrays import Complex, ReadingKind, Real, States, amplitudes, power_of, to_db
 from irshw.errors import InputError
 from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.method import Method, Problem, Readings
@@ -132,8 +132,16 @@ class _Own(Method):
                 pass
             else:
                 if fitted.model.quality.effect and len(fitted.model.steps) == len(chosen):
-                    return replace(fitted.model, pattern=chosen)
+                    return _with_choice(fitted.model, chosen)
         return _level_only(patterns, amplitudes(values), chosen, len(self.problem.gamma))
+
+
+def _with_choice(model: Model, chosen: States) -> Model:
+    """The loss to be expected is the fit's own, and whatever the choice gives away beyond that."""
+    best, own = to_db(power_of(model.predict(np.array([model.best(), chosen]))))
+    loss = model.quality.expected_loss_db
+    loss = None if loss is None else loss + max(float(best - own), 0)
+    return replace(model, pattern=chosen, quality=replace(model.quality, expected_loss_db=loss))
 
 
 def _level_only(patterns: States, levels: Real, chosen: States, states: int) -> Model:

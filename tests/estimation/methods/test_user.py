@@ -89,3 +89,14 @@ def idle(task):
 def test_a_faulty_algorithm_is_named(rig, method, message):
     with pytest.raises(irshw.InputError, match=message):
         irshw.calibrate(rig, method=method)
+
+
+def test_the_expected_loss_is_that_of_the_algorithms_own_choice(rig):
+    def careless(task):
+        yield task.rng.integers(2, size=(150, task.elements))
+        return np.arange(task.elements) % 2
+
+    calibration = irshw.calibrate(rig, method=careless)
+    loss = true_room("rig.toml").loss_db(calibration.choose()[0])
+    assert loss > 1
+    assert calibration.quality.expected_loss_db == pytest.approx(loss, abs=0.1)
