@@ -118,7 +118,7 @@ class Survey:
     def least_effect(self) -> float:
         """The smallest that would have shown through the noise."""
         _, count, readings, _ = self.readings.shape
-        return self.noise / readings * (_threshold(count) - 1) / 2
+        return self.noise / int(readings) * (_threshold(count) - 1) / 2
 
     @property
     def clear_frequency(self) -> int | None:
