@@ -76,7 +76,7 @@ def run(name, case, seed):
         return values if case.kind == "complex" else np.abs(values) ** 2
 
     start = time.process_time()
-    problem = Problem(case.side**2, TABLES[case.table], case.kind, case.budget, seed)
+    problem = Problem(case.side**2, TABLES[case.table], case.kind, case.budget, seed, layout=room.layout)
     model, readings = run_method(METHODS[name](problem), measure)
     seconds = time.process_time() - start - simulating
     loss = room.loss_db(model.best())

@@ -18,6 +18,14 @@ class DistinctRows:
         """The row at which each number first appears."""
         return np.unique(self.labels, return_index=True)[1]
 
+    def earlier(self) -> Indices:
+        """For each row, the last one before it that has the same pattern, or −1."""
+        order = np.argsort(self.labels, kind="stable")
+        same = np.diff(self.labels[order]) == 0
+        earlier = np.full(len(order), -1, dtype=np.intp)
+        earlier[order[1:][same]] = order[:-1][same]
+        return earlier
+
     def find(self, patterns: States) -> Indices:
         """The numbers of other patterns, and −1 for those that never appeared."""
         return np.array([self._numbers.get(key, -1) for key in _keys(patterns)], dtype=np.intp)

@@ -15,6 +15,9 @@ from irshw.arrays import Complex, Indices, Real
 from irshw.estimation.drift import LARGEST_DRIFT, CurvePrior, drift_curves
 from irshw.estimation.noise import OUTLIER, median, residuals
 
+SUDDEN = 0.1
+"""A step of fewer nepers than this, about 1 dB or 6°, is reported as part of the drift."""
+
 _STEP_EVIDENCE = 50.0
 """The χ² that a stretch with its own gain must explain: more than any two outliers can."""
 _KEPT_EVIDENCE = 25.0

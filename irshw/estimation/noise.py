@@ -29,7 +29,7 @@ FEWEST_REPEATS = 6
 
 _FIRM_TIE = 100.0
 """Without them, noise and inflation change by the same factor, to within one part in this many."""
-_MEDIAN_SQUARE = 0.455
+MEDIAN_SQUARE = 0.455
 """The median of a squared standard normal variable."""
 _CLIP, _CLIPPED_MEAN = 4.0, 0.92
 """Squared residuals are clipped at first, so that a fifth may be outliers; and their mean then."""
@@ -116,11 +116,25 @@ def robust_mean(values: Complex | Real) -> tuple[Complex | Real, Flags]:
     table = values.reshape(len(values), -1)
     distance = np.sum(np.abs(table - median(table)) ** 2, axis=1)
     # A few readings tell their own scatter only roughly, so the limit widens for them.
-    limit = OUTLIER[1] / _MEDIAN_SQUARE * (1 + 16 / len(values)) * np.median(distance)
+    limit = OUTLIER[1] / MEDIAN_SQUARE * (1 + 16 / len(values)) * np.median(distance)
     # A coarse receiver often repeats itself exactly. Its next step is no outlier.
     coarse = 0.1 * np.sum(np.abs(median(table)) ** 2) * (limit == 0)
     outliers = distance > max(limit, coarse)
     return values[~outliers].mean(axis=0), outliers
+
+
+def rounding(values: Complex | Real) -> float:
+    """What a receiver's steps of level add to `Noise.along`, or 0 if the readings show no steps."""
+    levels = np.sort(np.log(np.abs(values[values != 0])))
+    gaps = np.diff(levels)
+    steps = gaps[gaps > 1e-6]
+    if len(steps) < 2:
+        return 0.0
+    # A tie shifts all later levels, so only most gaps are whole steps.
+    step = float(np.quantile(steps, 0.25, method="lower"))
+    whole = np.abs(steps / step - np.rint(steps / step)) < 1e-3
+    evidence = np.count_nonzero(whole) >= max(0.75 * len(steps), 3)
+    return step**2 / 12 if evidence and len(steps) < 0.8 * len(gaps) else 0.0
 
 
 def median(values: Complex | Real, axis: int = 0) -> Complex | Real:
@@ -165,7 +179,7 @@ def _raised(squares: Real, terms: Real, sizes: Real) -> Real:
         order = np.argsort(distance)
         shares = np.cumsum((terms[:, part] / variance[part])[:, order], axis=1)
         middle = (shares >= shares[:, -1:] / 2).argmax(axis=1)
-        factors = np.maximum(factors, distance[order[middle]] / _MEDIAN_SQUARE)
+        factors = np.maximum(factors, distance[order[middle]] / MEDIAN_SQUARE)
     return np.asarray(sizes * np.where(factors > 2, factors, 1))
 
 

@@ -21,7 +21,7 @@ from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
 from irshw.estimation.methods.adaptive import Adaptive
 from irshw.estimation.methods.hadamard import Hadamard
 from irshw.estimation.model import Model
-from irshw.estimation.waves.dictionary import Aperture, Wave
+from irshw.estimation.waves.dictionary import Aperture, Wave, wave_growth
 from irshw.estimation.waves.observations import Observations
 from irshw.estimation.waves.probing import CHECK_BLUR, Beam, probes
 from irshw.estimation.waves.pursuit import Hypotheses, pursue
@@ -69,8 +69,7 @@ class Sparse(Method):
         self._bands = [np.flatnonzero(receivers == one).tolist() for one in np.unique(receivers)]
         self._guides = [band[len(band) // 2] for band in self._bands]
         """The channel in the middle of each receiver's band. These choose the patterns."""
-        # More elements put more false waves on the grid, and leave more power to scatter.
-        growth = max(problem.groups / 256, 1) ** 0.25
+        growth = wave_growth(problem.groups)
         self._opening_size = int(_OPENING[problem.kind] * growth)
         self._enough = int(_ENOUGH[problem.kind] * growth) - _CHECKS
         self._rounds = [_Round(0, [])]

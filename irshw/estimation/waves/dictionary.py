@@ -17,6 +17,7 @@ from irshw.arrays import Complex, Real
 from irshw.estimation.ridge import Matrix
 from irshw.surface.geometry import Layout
 
+MOST_WAVES = 6
 SEARCHED = 5
 """The search moves the first coefficients only: the tilts, the curvatures and the twist x·y."""
 
@@ -106,6 +107,14 @@ class Aperture:
         pairs = pairs[(low[1] <= slack * aspect * high[0]) & (aspect * low[0] <= slack * high[1])]
         flattest = np.argsort(pairs.sum(axis=1), kind="stable")
         return np.asarray(-pairs[flattest[: max(_MOST_CANDIDATES // (8 * self.size), 1)]])
+
+
+def wave_growth(elements: int) -> float:
+    """How many times more readings it takes to find waves than on 256 elements.
+
+    More elements put more false waves on the grid, and leave more power to scatter.
+    """
+    return float(max(elements / 256, 1) ** 0.25)
 
 
 def axis_of(count: int) -> Real:

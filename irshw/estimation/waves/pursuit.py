@@ -4,13 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irshw.estimation.waves.dictionary import Wave
+from irshw.estimation.waves.dictionary import MOST_WAVES, Wave
 from irshw.estimation.waves.jumps import find_gains
 from irshw.estimation.waves.observations import Estimate, Observations
 from irshw.estimation.waves.posterior import Posterior
 from irshw.estimation.waves.search import first_waves, further_waves, rescaled
-
-MOST_WAVES = 6
 
 _CREDIBLE = 3.0
 """The log evidence that waves need over none. The evidence has already paid for the search."""

@@ -4,9 +4,10 @@ from estimation.waves.line_of_sight import FREQUENCY, KINDS, bench, read
 from support import lab_file
 
 from irshw.arrays import even_states
-from irshw.estimation.waves import angular_spectrum, wave_prior
 from irshw.estimation.waves.dictionary import Aperture
+from irshw.estimation.waves.prior import wave_prior
 from irshw.estimation.waves.screening import linear_scores, quadratic_scores, shortlist
+from irshw.estimation.waves.spectrum import angular_spectrum
 from irshw.sim.channels import complex_normal
 from irshw.solvers import solve
 from irshw.surface.geometry import Layout
@@ -30,10 +31,10 @@ def test_the_screens_rank_waves_as_their_sums_do(shape):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_prior_from_random_patterns_is_close_to_the_channel(kind):
-    room, patterns = bench(), np.random.default_rng(0).integers(2, size=(200, 256))
-    prior = wave_prior(patterns, read(room, kind, patterns), room.layout, most=64)
+    room, patterns = bench(), np.random.default_rng(0).integers(2, size=(64, 256))
+    prior = wave_prior(patterns, read(room, kind, patterns), room.layout, np.array([1.0, -1.0]))
     assert prior.waves == 1
-    assert prior.share > 0.85
+    assert prior.variance < 0.15 * np.mean(np.abs(room.h) ** 2)
     assert abs(np.vdot(prior.mean, room.h)) == pytest.approx(np.vdot(room.h, room.h).real, rel=0.1)
     assert room.loss_db(solve(prior.centre, prior.mean, 2).states) < 0.3
 
@@ -41,7 +42,9 @@ def test_the_prior_from_random_patterns_is_close_to_the_channel(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_rich_scattering_gives_no_prior(kind):
     room, patterns = bench(model="rayleigh"), np.random.default_rng(0).integers(2, size=(64, 256))
-    assert wave_prior(patterns, read(room, kind, patterns), room.layout) is None
+    assert (
+        wave_prior(patterns, read(room, kind, patterns), room.layout, np.array([1.0, -1.0])) is None
+    )
 
 
 @pytest.mark.parametrize("name", ["greedy_log_a.csv", "greedy_log_b.csv"])

@@ -1,0 +1,43 @@
+"""The waves in a run's first readings, as a prior for a fit of every element."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irshw.arrays import Complex, Real, States
+from irshw.estimation.ridge import Matrix
+from irshw.estimation.waves.dictionary import Aperture
+from irshw.estimation.waves.observations import Observations
+from irshw.estimation.waves.pursuit import pursue
+from irshw.surface.geometry import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """y = centre + Σ h[n] · table[state[n]] on the centred table, where h ~ CN(mean, variance).
+
+    From powers it holds up to a common phase and, with two states, a conjugation.
+    """
+
+    centre: complex
+    mean: Complex
+    variance: float
+    waves: int
+    start: Complex
+    """The waves with what these readings show of the remainder, for a fit to begin at."""
+
+
+def wave_prior(
+    patterns: States, values: Complex | Real, layout: Layout, table: Matrix
+) -> Prior | None:
+    """From complex amplitudes or linear powers. None unless waves clearly explain them.
+
+    The time grows with the cube of the number of readings, so give a few hundred at most.
+    """
+    found = pursue(Observations.of(Aperture.of(layout), table[patterns], values))
+    if not found.settled:
+        return None
+    best, estimate = found.best, found.best.estimate
+    errors = best.draw_errors(8, np.random.default_rng(0))[1]
+    variance = max(estimate.variances.remainder, float(np.mean(np.abs(errors) ** 2)))
+    return Prior(estimate.centre, best.smooth, variance, len(estimate.waves), best.h)
