@@ -21,6 +21,7 @@ from irshw.sim.coupling import strongest
 
 COUPLING, SNR_DB = 0.2, 20
 MOST_READINGS = {"complex": 100, "power": 384}
+MOST_COST_DB = 1.5
 FLAWS = {
     "bursts in 2 % of readings": {"bursts": 0.02},
     "dropouts in 2 %": {"dropouts": 0.02},
@@ -123,9 +124,20 @@ def two_receivers(cases, seeds):
     for case in cases:
         found = columns([next(runs(case, seed, ("desk", "door"))) for seed in seeds])
         cost = np.median(found["cost_db"])
-        met = np.median(found["depth_db"]) >= 30 and cost <= 1.5
-        target = "≥ 30 dB, at a cost ≤ 1.5 dB"
-        yield [case.kind, case.cells()[1], *depths(found), f"{cost:.2f} dB", target], met
+        ideal = np.median([ideal_cost_db(case.room(seed)) for seed in seeds])
+        # Where cancelling the direct path alone takes more than that, the cost is only reported.
+        most = MOST_COST_DB if ideal < MOST_COST_DB else np.inf
+        met = np.median(found["depth_db"]) >= 30 and cost <= most
+        target = "≥ 30 dB" + f", at a cost ≤ {most} dB" * (most < np.inf)
+        costs = [f"{cost:.2f} dB", f"{ideal:.2f} dB"]
+        yield [case.kind, case.cells()[1], *depths(found), *costs, target], met
+
+
+def ideal_cost_db(room):
+    """What the solver's null costs on the true channels, with no coupling and no noise."""
+    h0, h, _ = room.truth(places=(0, 1))
+    found = irshw.solve(h0[:, 0], h[:, 0], room.gamma, null=[1])
+    return found.bound_db - found.level_db
 
 
 def main():
@@ -150,7 +162,7 @@ def main():
         ),
         print_table(
             "A null at one receiver while another is served",
-            ["Readings", "Room", *shared, "Cost to the other"],
+            ["Readings", "Room", *shared, "Cost to the other", "The same, ideally"],
             two_receivers(cases([*DIRECT, None]), seeds),
         ),
     ]

@@ -87,7 +87,7 @@ def checked_goal(
 
 def noise_powers(calibration: Calibration) -> Real:
     """(C,) of one reading, or 0 where the calibration could not tell."""
-    return np.array([model.quality.noise or 0.0 for model in calibration.models]) ** 2
+    return np.array([(model.quality.noise or 0.0) ** 2 for model in calibration.models])
 
 
 def _names(given: Names, known: tuple[str, ...]) -> tuple[str, ...]:

@@ -18,6 +18,8 @@ MOST_READINGS = 72
 PILOT, ALL_ZERO, CHOSEN = 0, -2, -1
 """The order within a turn. Only a null has a pilot."""
 
+_MAJORITY = 0.6
+"""The share of each pattern's readings that must be kept: three of the first four."""
 _OUTLIER = 5.0
 """In standard deviations: noise alone will not reach it, even in a band of hundreds of points."""
 _LEAST_SCATTER = 0.028
@@ -70,16 +72,17 @@ def take_turns(
     values, most = more(fewest), MOST_READINGS // len(patterns)
     while True:
         turns = Turns(values, _undisturbed(amplitudes(values), noise))
-        is_enough = turns.kept.sum(axis=0).min() >= max(FEWEST_TURNS, 0.6 * len(values))
+        is_enough = turns.kept.sum(axis=0).min() >= _MAJORITY * len(values)
         if len(values) >= most or (is_enough and is_settled(turns)):
             return turns
-        values = np.concatenate([values, more(min(FEWEST_TURNS, most - len(values)))])
+        values = np.append(values, more(min(FEWEST_TURNS, most - len(values))), axis=0)
 
 
 def _undisturbed(heard: Real, noise: Real) -> NDArray[np.bool_]:
     middle = np.median(heard, axis=0)
     misses = abs(heard - middle)
-    least = np.maximum(np.sqrt(noise / 2), _LEAST_SCATTER * middle)
+    # Only half of the noise moves an amplitude, but a calibration may put it 3 dB too low.
+    least = np.maximum(np.sqrt(noise), _LEAST_SCATTER * middle)
     is_far = misses > _OUTLIER * np.maximum(_MAD_TO_SIGMA * np.median(misses, axis=0), least)
     # A shadow shows in the stronger pattern's readings, even where noise hides it in the other's.
     lasts, aside = is_far[:-1] & is_far[1:], is_far.copy()

@@ -49,7 +49,8 @@ def test_disturbed_readings_are_set_aside_and_kept(calibration, flaw, readings):
     assert beam.set_aside
     assert len(Run(calibration.run).beams()[-1]["raw"]) == beam.readings
     if person := flaw.get("passer_by"):
-        assert beam.set_aside == tuple(person["at"] + np.arange(person.get("readings", 25)))
+        shadowed = person["at"] + np.arange(person.get("readings", 25))
+        assert beam.set_aside == tuple(shadowed[shadowed < beam.readings])
 
 
 def test_jitter_and_whole_decibels_are_averaged_and_raise_no_alarm(calibration):

@@ -75,7 +75,7 @@ def finish_null(
     """The deepest pattern that `budget` readings find near `start`."""
     search = _Search(problem, measure, budget, rng)
     nothing = np.zeros(len(problem.models))
-    best = anchor = search.checked(_Candidate(start, nothing + 0j, nothing))
+    best = anchor = search.checked(_Candidate(start, nothing.astype(complex), nothing))
     while not anchor.is_final and search.spare >= _OPENING + 2:
         anchor = search.checked(search.round(anchor))
         best = max(best, anchor, key=search.worth)

@@ -47,7 +47,8 @@ def choose_changes(
     """
     is_free = np.arange(moves.shape[1]) != anchor[:, None]
     prices = costs + 1e-12 * rng.random(costs.shape)
-    centre, chosen = sums, []
+    centre = sums
+    chosen: list[Indices] = []
     while len(chosen) < MOST_CHANGES and is_free.any():
         # The cheapest changes may all lead away from the null, so the price is per step toward it.
         toward = -(moves @ centre.conj()).real

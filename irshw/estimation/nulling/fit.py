@@ -59,7 +59,7 @@ def fit(
     theta = _starts(prior, rows, values, earlier, rng)
     precision = np.linalg.inv(prior.covariance)
     if np.iscomplexobj(values):
-        rows, values = np.tile(rows, (2, 1)), np.tile(values, (2, 1))
+        rows, values = np.tile(rows, (2, 1)), np.append(values, values, axis=0)
         loudness = np.tile(loudness, 2)
     # The fit absorbs some of the noise, the more so the fewer the readings.
     inflation = _MAD_TO_SIGMA * np.sqrt(1 + 2 * rows.shape[1] / len(rows))

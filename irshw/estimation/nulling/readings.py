@@ -33,7 +33,7 @@ class Batch:
 
     def __add__(self, other: "Batch") -> "Batch":
         return Batch(
-            np.concatenate([self.values, other.values]),
+            np.append(self.values, other.values, axis=0),
             np.append(self.loudness, other.loudness),
             np.append(self.indices, other.indices),
         )
@@ -86,7 +86,7 @@ class Reader:
             return False
         first = self._taken - 1
         again = self._take(self._pilot.repeat(REPEATS - 1, axis=0))
-        link = self._link_of(np.concatenate([pilots, again]))
+        link = self._link_of(np.append(pilots, again, axis=0))
         if not self._has_jumped(link):
             self.set_aside.append(first)
             return True
