@@ -68,16 +68,20 @@ class TextMeter(Receiver[TextMeterSettings]):
         self.frequency = frequency
 
     def read(self) -> float:
-        self._skip_backlog(self.reading_lag)
-        levels = [self._level()]
-        if not self.settings.query and self._stalled():
-            # Lines that were held up on the way come all at once, and the first ones are old.
-            self._skip_backlog(max(self.reading_lag, _HICCUP))
-            levels = [self._level()]
-        levels += [self._level() for _ in range(self.settings.average - 1)]
+        levels = [self._fresh_level(), *(self._level() for _ in range(self.settings.average - 1))]
         if self.settings.range:
             self.headroom_db = self.settings.range[1] - max(levels)
         return math.fsum(10 ** (level / 10) for level in levels) / len(levels)
+
+    def _fresh_level(self) -> float:
+        self._skip_backlog(self.reading_lag)
+        level = self._level()
+        # Lines that were held up on the way come all at once, and the first ones are old. This
+        # ends even if the stream has slowed down for good, since that becomes the usual silence.
+        while not self.settings.query and self._stalled():
+            self._skip_backlog(max(self.reading_lag, _HICCUP))
+            level = self._level()
+        return level
 
     def _skip_backlog(self, seconds: float) -> None:
         """Wait, and throw away all that the meter has said by then."""

@@ -4,6 +4,7 @@ Each shows the room as late as the rig file's `lag` allows. The modem smooths it
 """
 
 import re
+import time
 from collections import deque
 
 from irshw.arrays import power_of, to_db
@@ -90,11 +91,12 @@ class TextMeterEmulator(InstrumentEmulator[TextMeterSettings], SerialEmulator[Te
             if self._is_modem and self._levels:
                 level = _MODEM_WEIGHT * level + (1 - _MODEM_WEIGHT) * self._levels[-1]
             self._levels.append(level)
-        if self.settings.preset == "esp32":
-            self._say(self._packet())
-        elif not self.settings.query:
-            self._say(self._plain(self._shown()) + self.settings.reply_ending)
-        self.wire.after(max(self.lag / _TICKS_PER_LAG, _SHORTEST_TICK), self._tick)
+        tick = max(self.lag / _TICKS_PER_LAG, _SHORTEST_TICK)
+        # On a busy computer a line is left out, since sending it late would lengthen the lag.
+        if not self.settings.query and time.monotonic() < self.wire.now + tick:
+            is_esp32, end = self.settings.preset == "esp32", self.settings.reply_ending
+            self._say(self._packet() if is_esp32 else self._plain(self._shown()) + end)
+        self.wire.after(tick, self._tick)
 
     def _measure(self) -> float:
         carrier = self.room.carrier
