@@ -76,8 +76,9 @@ class Calibration:
         sentences: list[str] = []
         for place, name in enumerate(self.metadata.receivers):
             said = [m.quality.warnings for m in self.models[place * points : (place + 1) * points]]
-            where = f"At {sum(map(bool, said))} of {points} frequencies of" if points > 1 else "At"
-            sentences += [f"{where} {name}: {sentence}" for sentence in max(said, key=len)]
+            where = [f"{sum(map(bool, said))} of {points} frequencies"] * (points > 1)
+            where += [name] * (len(self.metadata.receivers) > 1)
+            sentences += [f"At {' of '.join(where)}: {sentence}" for sentence in max(said, key=len)]
         return tuple(sentences)
 
     @property
@@ -156,6 +157,11 @@ class Calibration:
         quality = self.quality
         if quality.effect:
             return
+        if self.method == "fit":
+            raise IrshwError(
+                "the log's patterns do not predict its readings, so there is no pattern to present",
+                "The warning lists the likely causes.",
+            )
         if quality.readings_needed:
             raise IrshwError(
                 f"the surface's effect is too weak to be learnt from {self.readings} readings",

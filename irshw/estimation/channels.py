@@ -1,49 +1,35 @@
-"""From readings of any patterns to a model of each channel, with its verdict.
+"""From readings of any patterns to a model of each channel, and the tests of its quality."""
 
-The channels of one receiver share its outliers and its gain over time. Any weighted sum of their
-complex readings is a channel too, so the robust fit runs once, on the strongest such sum. One
-factorisation then fits all channels to the corrected readings.
-"""
-
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from irshw.arrays import Complex, Indices, Real, States, signal_of
-from irshw.estimation.design import Design, centred_table, states_used
-from irshw.estimation.fit import Fit, Prior, robust_fit
+from irshw.estimation.band import fit_band
+from irshw.estimation.design import centred_table, states_used
+from irshw.estimation.fit import Fit, robust_fit
+from irshw.estimation.gain import Clock
 from irshw.estimation.method import Problem, Readings
-from irshw.estimation.model import Model, ModelKind, Quality
-from irshw.estimation.noise import OUTLIER, Noise, residuals
+from irshw.estimation.model import Model, ModelKind, Quality, steps_of
+from irshw.estimation.noise import residuals
 from irshw.estimation.quality import dead_groups, exceeds_noise, level_error_db
 from irshw.estimation.retrieval import retrieve
-from irshw.estimation.ridge import ridge
-from irshw.estimation.verdict import judged, loss_db
+from irshw.estimation.ridge import Matrix
+from irshw.estimation.verdict import loss_db
+from irshw.estimation.waves.dictionary import Aperture
+from irshw.estimation.waves.image import Image, WaveFit, fit_waves
+from irshw.estimation.waves.prior import Prior, wave_prior
 from irshw.solvers import solve
 
-_SHARED_PASSES = 5
-"""Of the fit of all channels, for its prior variance and for outliers at single frequencies."""
+_POWERS_PER_GROUP = 4
+"""Below this many readings for each group, phase retrieval needs a prior."""
+_MOST_SEARCHED = 8
+_NOTICEABLE = 0.01
+"""Errors below this share of the elements' power gain nothing from waves."""
 _FORESEEN = 4.0
 """Held-out predictions show an effect if they follow the readings by this many standard errors."""
 _SCATTER_KEPT, _KEPT_MEAN = 0.9, 0.84
 """The quantile at which changes between readings are clipped, and about their mean after that."""
-
-
-def fit_models(
-    problem: Problem,
-    readings: Readings,
-    *,
-    priors: Sequence[Prior | None] = (),
-    in_phase: bool = False,
-    drift: bool = True,
-) -> list[Model]:
-    """One judged model per channel. The arguments are those of `fit_channels`."""
-    fits = fit_channels(problem, readings, priors=priors, in_phase=in_phase, drift=drift)
-    return [
-        replace(model, quality=judged(model.quality, len(readings), **causes(fit)))
-        for fit, model in zip(fits, models_of(fits, problem, readings, in_phase), strict=True)
-    ]
 
 
 def models_of(
@@ -53,8 +39,11 @@ def models_of(
     kind: ModelKind = "in-phase" if in_phase else "relative"
     kind = "complex" if problem.kind == "complex" else kind
     columns = readings.values.reshape(len(readings), -1).T
+    aperture = problem.layout and Aperture.of(problem.layout)
+    # A search for waves at each frequency of a wide band would take longer than the sweeps.
+    aperture = aperture if problem.channels <= _MOST_SEARCHED else None
     return [
-        _model(fit, kind, gamma, readings.patterns, values)
+        _model(fit, kind, gamma, readings.patterns, values, aperture)
         for fit, gamma, values in zip(fits, problem.tables, columns, strict=True)
     ]
 
@@ -63,60 +52,67 @@ def fit_channels(
     problem: Problem,
     readings: Readings,
     *,
-    priors: Sequence[Prior | None] = (),
     in_phase: bool = False,
     drift: bool = True,
+    times: Indices | None = None,
 ) -> list[Fit]:
-    """One fit per channel, with an optional prior for each.
+    """One fit per channel, with waves as its prior where they help.
 
-    Powers are fitted by phase retrieval, which starts from the prior if there is one, or else
-    `in_phase`. Without `drift`, the gain is taken to be constant.
+    Powers are fitted by phase retrieval, or else `in_phase`. Without `drift`, the gain is taken to
+    be constant. `times` gives each reading's place in the run, if some have been left out.
     """
     patterns, tables = readings.patterns, problem.tables
     signals = signal_of(readings.values).reshape(len(readings), -1)
-    priors = priors or [None] * problem.channels
+    times = np.arange(len(readings)) if times is None else times
+    clock = Clock(times, readings.epochs) if drift else None
     # Two states make the same regression under any table.
     alike = problem.gammas is None or len(states_used(patterns)) <= 2
     fits: dict[int, Fit] = {}
     for receiver in set(problem.receivers):
         own = np.flatnonzero(np.array(problem.receivers) == receiver)
         if len(own) > 1 and problem.kind == "complex" and alike:
-            band = _fit_band(patterns, signals[:, own], tables[own], readings.epochs, drift)
+            band = fit_band(patterns, signals[:, own], tables[own], clock)
             fits.update(zip(own, band, strict=True))
             continue
         found = None
         for channel in own:
-            values, gamma, prior = signals[:, channel], tables[channel], priors[channel]
+            values, gamma = signals[:, channel], tables[channel]
+            prior = None if in_phase else _prior(problem, readings, channel)
             start = None
             if problem.kind == "power" and not in_phase and prior is None:
                 start = retrieve(patterns, values.real, gamma, problem.seed, near=found)
-            fit = fits[channel] = robust_fit(
-                patterns,
-                values,
-                gamma,
-                epochs=readings.epochs,
-                prior=prior,
-                start=start,
-                drift=drift,
-            )
-            found = fit.centre, fit.h
+            fit = robust_fit(patterns, values, gamma, clock=clock, prior=prior, start=start)
+            fits[channel], found = fit, (fit.centre, fit.h)
     return [fits[channel] for channel in range(problem.channels)]
 
 
+def _prior(problem: Problem, readings: Readings, channel: int) -> Prior | None:
+    """Waves, for a single channel whose readings are too few to settle each element."""
+    unknowns = problem.groups * (1 if problem.kind == "complex" else _POWERS_PER_GROUP)
+    if not problem.layout or problem.channels > 1 or len(readings) >= unknowns:
+        return None
+    table = centred_table(problem.tables[channel])
+    return wave_prior(readings.patterns, readings.values, problem.layout, table)
+
+
 def _model(
-    fit: Fit, kind: ModelKind, gamma: Complex, patterns: States, values: Complex | Real
+    fit: Fit,
+    kind: ModelKind,
+    gamma: Complex,
+    patterns: States,
+    values: Complex | Real,
+    aperture: Aperture | None,
 ) -> Model:
-    table = centred_table(gamma)
-    change = (table - table[0]).astype(np.complex128)
-    base, steps = complex(fit.centre + table[0] * fit.h.sum()), np.outer(fit.h, change)
-    variances = np.outer(fit.variance, np.abs(change) ** 2)
+    table, measured = centred_table(gamma), fit
+    fit, waves = _with_waves(fit, aperture, kind) if aperture else (fit, None)
+    base, steps, errors = steps_of(
+        table, fit.centre, fit.h, fit.variance, fit.pseudo_variance, kind
+    )
     if kind == "in-phase":
-        base, steps = complex(base.real), steps.real + 0j
-        variances = np.maximum(variances + np.outer(fit.pseudo_variance, change**2).real, 0) / 2
         best = steps.real.argmax(axis=1).astype(np.uint8)
     else:
         best = solve(fit.centre, fit.h, table).states.astype(np.uint8)
-    errors, inliers = np.sqrt(variances), ~fit.outliers
+    inliers = ~fit.outliers
     effect = has_effect(fit, patterns, signal_of(values))
     gain_drift_db, phase_drift_deg = fit.gain.peak_to_peak()
     noise = fit.noise.variance(np.abs(fit.predicted) ** 2, len(fit.spread))
@@ -126,13 +122,41 @@ def _model(
         phase_drift_deg=phase_drift_deg if kind == "complex" else None,
         gain_drift_db=gain_drift_db,
         prediction_error_db=level_error_db(fit.held_out[inliers], values[inliers]),
-        # In phase alone, a live group in quadrature looks dead.
-        dead=dead_groups(steps, errors) if effect and kind != "in-phase" else (),
+        dead=_dead(measured, table) if effect and kind != "in-phase" else (),
         expected_loss_db=loss_db(table, best, fit.centre, fit.h, fit.variance, fit.pseudo_variance),
         set_aside=tuple(np.flatnonzero(fit.outliers).tolist()),
+        gain_steps=fit.gain.sudden,
+        waves=len(waves.waves) if waves and effect else None,
+        wave_share=waves.share if waves and effect else None,
     )
     pattern = best if kind == "in-phase" else None
     return Model(kind, base, steps, errors, float(np.sqrt(fit.base_variance)), quality, pattern)
+
+
+def _dead(fit: Fit, table: Matrix) -> tuple[int, ...]:
+    """From the readings alone. In phase, a live group in quadrature would look dead."""
+    return dead_groups(*steps_of(table, 0, fit.h, fit.variance, fit.pseudo_variance, "complex")[1:])
+
+
+def _with_waves(fit: Fit, aperture: Aperture, kind: ModelKind) -> tuple[Fit, WaveFit | None]:
+    """The waves that stand out in a fit, and the fit drawn towards them if that gains anything."""
+    frame = np.exp(1j * np.angle(fit.centre))
+    lopsided = (fit.pseudo_variance / frame**2).real
+    variances = np.maximum(np.array([fit.variance + lopsided, fit.variance - lopsided]) / 2, 1e-300)
+    unit = float(np.sqrt(np.mean(np.abs(fit.h) ** 2 + fit.variance)))
+    image = Image.without_prior(
+        fit.h / frame / unit,
+        variances / unit**2 + 1e-12,
+        fit.prior_mean / frame / unit,
+        fit.prior_variance / 2 / unit**2,
+    )
+    if not (found := fit_waves(aperture, image)).waves:
+        return fit, None
+    if kind == "in-phase" or fit.variance.mean() < _NOTICEABLE * unit**2 or fit.prior_mean.any():
+        return fit, found
+    h, (along, across) = image.given(found)
+    variance, pseudo = unit**2 * (along + across), (unit * frame) ** 2 * (along - across)
+    return replace(fit, h=unit * frame * h, variance=variance, pseudo_variance=pseudo), found
 
 
 def causes(fit: Fit) -> dict[str, bool]:
@@ -164,89 +188,8 @@ def has_effect(fit: Fit, patterns: States, signal: Complex | Real) -> bool:
     # Neighbouring changes share a reading, which leaves them 2/3 of their degrees of freedom.
     if exceeds_noise(scatter, changes.size * 2 / 3, 1.0, freedom):
         return True
+    if scatter < 0.01:  # The readings do not change at all.
+        return False
     foreseen = residuals(fit.held_out[1:], fit.held_out[:-1] * turns, noise[0, 1:])[:, usable]
     agreement = np.sum(changes * foreseen / np.sqrt(pair), axis=0)
     return bool(agreement.sum() > _FORESEEN * np.sqrt(3) * np.linalg.norm(agreement))
-
-
-def _fit_band(
-    patterns: States, values: Complex, tables: Complex, epochs: Indices, drift: bool
-) -> list[Fit]:
-    """The fits of one receiver's (M, C) complex readings."""
-    strongest = _strongest_sum(values)
-    lead = robust_fit(patterns, strongest, tables[0], epochs=epochs, drift=drift)
-    factor = (lead.gain.factor * _jitter(lead, strongest))[:, None]
-    unit = float(np.sqrt(np.median(np.mean(np.abs(values / factor) ** 2, axis=1)))) or 1.0
-    steady = values / factor / unit
-    design = Design(patterns, tables[0])
-    features = design.features[np.append(design.labels, -1)]
-    shape = np.append(np.abs(factor[:, 0]) ** 2 * ~lead.outliers, 0)
-    noise = 2 * (lead.noise.floor + lead.misfit) / unit**2
-    prior = np.full(features.shape[1], float(np.mean(np.abs(lead.h) ** 2 + lead.variance)))
-    prior *= abs(design.scale / unit) ** 2 / len(tables)
-    targets, prior[0] = np.vstack([steady, steady.mean(axis=0)]), 100.0
-    for _ in range(_SHARED_PASSES):
-        weights = shape / noise + 1e-6
-        found = ridge(features, targets, weights, prior)
-        predicted = (targets - found.misses)[:-1]
-        spread = (noise / np.abs(factor[:, 0]) ** 2 + found.uncertainty[:-1])[:, None]
-        distance = np.abs(steady - predicted) ** 2 / spread
-        scales = np.median(distance[~lead.outliers], axis=0) / np.log(2) + 1e-9
-        # A burst may hit single frequencies of a sweep. Their predictions stand in for them.
-        hit = 2 * distance / scales > OUTLIER[2] + 2 * np.log(len(tables))
-        targets[:-1] = np.where(hit, predicted, steady)
-        known = max(float(np.sum(1 - found.variance[1:] / prior[1:])), 1e-9)
-        prior[1:] = np.sum(np.abs(found.mean[1:]) ** 2) / len(tables) / known + 1e-30
-        used, noise = noise, max(noise * float(scales.mean()), 1e-12)
-    fits = []
-    centres, hs = design.channel(found.mean * unit)
-    for channel, gamma in enumerate(tables):
-        scale, shift = _table_change(patterns, tables[0], gamma)
-        h, size = hs[:, channel], scales[channel] * unit**2
-        variance = found.variance[1:] * size * abs(scale / design.scale) ** 2
-        expected = predicted[:, channel] * factor[:, 0] * unit
-        fits.append(
-            Fit(
-                complex(centres[channel] + shift * h.sum()),
-                h * scale,
-                variance,
-                np.zeros_like(h),
-                float(found.uncertainty[-1] * size),
-                Noise(used * size / 2),
-                0.0,
-                lead.gain,
-                lead.outliers | hit[:, channel],
-                expected,
-                np.tile(spread[:, 0] * np.abs(factor[:, 0]) ** 2 * size / 2, (2, 1)),
-                expected,
-            )
-        )
-    return fits
-
-
-def _strongest_sum(values: Complex) -> Complex:
-    """The readings along their principal axis. Each counts alike, so that bursts cannot turn it."""
-    rows = values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-300)
-    axis = rows.conj().T @ rows[:, np.abs(rows).sum(axis=0).argmax()]
-    for _ in range(8):
-        axis = rows.conj().T @ (rows @ axis)
-        axis /= np.linalg.norm(axis) or 1
-    return np.asarray(values @ axis)
-
-
-def _jitter(fit: Fit, values: Complex) -> Complex:
-    """Each reading's own factor, as far as its residual is due to jitter."""
-    misses = residuals(values, fit.predicted, fit.spread[0]) * ~fit.outliers
-    sizes = np.array([[fit.noise.along], [fit.noise.across]])
-    gain, phase = sizes * np.abs(fit.predicted) * misses / fit.spread
-    return np.asarray(np.exp(gain + 1j * phase))
-
-
-def _table_change(patterns: States, old: Complex, new: Complex) -> tuple[complex, complex]:
-    """The scale and shift for which old = scale · new + shift, on the states that were used."""
-    if np.array_equal(old, new):
-        return 1.0, 0.0
-    used = states_used(patterns)
-    before, after = centred_table(old)[used], centred_table(new)[used]
-    scale = (before[-1] - before[0]) / ((after[-1] - after[0]) or np.inf)
-    return complex(scale), complex(before[0] - scale * after[0])

@@ -17,7 +17,7 @@ from irshw.estimation.noise import OUTLIER
 from irshw.estimation.quality import dead_groups, level_error_db
 from irshw.estimation.verdict import CLEAR_LEAP, failure_db, is_undecided, judged
 
-CHECKS = 6
+CHECKS = 4
 
 _REDRAWN = 0.2
 """The share of a check's groups that take a random state, so that no two checks are alike."""

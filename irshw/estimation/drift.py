@@ -60,7 +60,7 @@ def track(values: Complex | Real, labels: Indices, epochs: Indices) -> Tracked:
     repeats = len(values) - averager.count
     scale = float(np.sqrt(np.mean(np.abs(values) ** 2)))
     scaled = np.asarray(values / (scale or 1), dtype=np.complex128)
-    curves, kinds = drift_curves(epochs, min(repeats // 3, _MOST_HARMONICS))
+    curves, kinds = drift_curves(epochs, min(repeats // 3, _MOST_HARMONICS), np.arange(len(values)))
     priors = [CurvePrior(kinds, largest) for largest in LARGEST_DRIFT[: len(parts)]]
     log_gain = np.zeros(len(values), dtype=np.complex128)
     variance, freedom = np.nan, 0.0
@@ -145,9 +145,9 @@ def _variance(residual: Complex, freedom: float) -> float:
     return max(float(np.vdot(residual, residual).real) / max(freedom, 1), NOISE_FLOOR**2)
 
 
-def drift_curves(epochs: Indices, harmonics: int) -> tuple[Real, Indices]:
+def drift_curves(epochs: Indices, harmonics: int, times: Indices) -> tuple[Real, Indices]:
     """(M, J) curves that end at 0, and each one's kind: ramp, bend, random walk or step."""
-    time = np.linspace(0, 1, len(epochs))[:, None]
+    time = (times - times[0])[:, None] / max(np.ptp(times), 1)
     harmonic = np.arange(1, harmonics + 1)
     families = [
         time,

@@ -17,9 +17,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irshw.arrays import Complex, Indices, Real, States, times
+from irshw.arrays import Complex, Real, States, times
 from irshw.estimation.design import Design, single
-from irshw.estimation.gain import Gain, follow_gain, steady_drift
+from irshw.estimation.gain import Clock, Gain, follow_gain, steady_drift
 from irshw.estimation.noise import (
     FEWEST_REPEATS,
     NOISE_FLOOR,
@@ -29,9 +29,12 @@ from irshw.estimation.noise import (
     Screening,
     median,
     residuals,
+    rounding,
     screen,
 )
+from irshw.estimation.quality import exceeds_noise
 from irshw.estimation.ridge import LARGEST_FACTORISED, ridge
+from irshw.estimation.waves.prior import Prior
 
 _MOST_ITERATIONS = 24
 _SETTLED = 0.1
@@ -42,20 +45,12 @@ _LOPSIDED = 3.0
 """From this ratio of the noise along and across readings, it pays to weigh the two apart."""
 _MOST_ENTRIES_APART = 5 * 10**7
 """Weighing them apart takes four times the memory, so the largest surfaces do without."""
+_AMPLE = 16
+"""With this many patterns for each group, the errors are small however they are weighed."""
 _NO_WEIGHT = 1e-6
 """For a pattern with no usable reading, which is still predicted. Readings have an rms near 1."""
 _FAINTEST = 0.1
 """The least prior variance, over that of an estimate. Readings cannot tell less from none."""
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """What is expected of the channel before the fit, on the centred table."""
-
-    centre: complex
-    h: Complex
-    variance: Real | float
-    """The mean |h − prior.h|², for all groups or for each. The readings may rescale it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +63,9 @@ class Fit:
     """(G,) the mean |δ|² of each h's error δ."""
     pseudo_variance: Complex
     """(G,) the mean δ², which tells how the error is shared between directions."""
+    prior_mean: Complex
+    prior_variance: float
+    """The mean |h − prior mean|² that the readings suggest."""
     base_variance: float
     """Of the all-zero pattern's sum."""
     noise: Noise
@@ -102,36 +100,40 @@ def robust_fit(
     values: Complex | Real,
     gamma: Complex,
     *,
-    epochs: Indices | None = None,
+    clock: Clock | None = None,
     prior: Prior | None = None,
     start: tuple[complex, Complex] | None = None,
-    drift: bool = True,
 ) -> Fit:
     """Fit (M, G) patterns to M complex readings or real amplitudes, in the order taken.
 
     Amplitudes give a local fit near `start`, a centre and h, or else near the prior. With neither
-    they are fitted in phase, as the real part of the sum. Without `drift` the gain is constant.
+    they are fitted in phase, as the real part of the sum. Without a `clock` the gain is constant.
     """
     unit = float(np.median(np.abs(values)) or np.abs(values).max()) or 1.0
     design = Design(patterns, gamma)
     state = _State(design, values / unit)
     if prior is not None:
-        state.expect(design.coefficients(prior.centre, prior.h) / unit, prior.variance / unit**2)
-        start = start or (prior.centre, prior.h)
+        state.prior_mean[1:] = design.coefficients(prior.centre, prior.mean)[1:] / unit
+        start = prior.centre, prior.start
     if start is not None and state.parts == 1:
         state.start_at(design.coefficients(*start) / unit)
-    elif drift:
-        state.gain = steady_drift(state.values, design.labels)
+    elif clock:
+        state.gain = steady_drift(state.values, design.labels, clock.times)
         state.start_plainly()
     for iteration in range(_MOST_ITERATIONS):
         before = state.screening
         state.screen()
-        if drift:
-            state.follow_gain(epochs, _DAMPING if iteration > 1 else 1.0)
+        if clock:
+            state.follow_gain(clock, _DAMPING if iteration > 1 else 1.0)
         moved = state.regress()
         if iteration > 1 and moved < _SETTLED and _alike(before, state.screening):
             break
     state.screen()
+    if state.tie_noise():
+        for _ in range(2):
+            state.screen()
+            state.regress()
+        state.screen()
     return state.result(unit)
 
 
@@ -149,11 +151,11 @@ class _State:
         self.in_phase = self.parts == 1
         self.gain = Gain.steady(len(values))
         self.misfit = 0.0
+        self._coarse, self._tied = rounding(values), False
         self._repeated = np.bincount(design.labels)[design.labels] > 1
         features = design.features
         self._energy = float(np.vdot(features[:, 1:], features[:, 1:]).real) / len(features) + 1e-9
-        self._prior_mean = np.zeros(features.shape[1], dtype=np.complex128)
-        self._shape = np.ones(features.shape[1] - 1)
+        self.prior_mean = np.zeros(features.shape[1], dtype=np.complex128)
         self._row_variance = np.zeros((self.parts, len(features)))
         self.start_plainly()
 
@@ -171,7 +173,7 @@ class _State:
         self.predicted = np.where(repeated, typical[labels], centre)
         self.uncertainty = np.tile(np.where(repeated, 0, spread / self.parts), (self.parts, 1))
         self.borrowed = repeated / counts[labels]
-        self.coefficients = self._prior_mean + 0
+        self.coefficients = self.prior_mean + 0
         self.coefficients[0] = centre
         self.fitted = np.append(typical, centre).astype(np.complex128)
         self.prior_variance = spread / self._energy
@@ -183,13 +185,8 @@ class _State:
         self.fitted = times(self.design.features, coefficients)
         self.predicted = np.abs(self.fitted)[self.design.labels]
         self.uncertainty, self.borrowed = 0 * self.uncertainty, 0 * self.borrowed
-        remainder = np.mean(np.abs(coefficients - self._prior_mean)[1:] ** 2)
+        remainder = np.mean(np.abs(coefficients - self.prior_mean)[1:] ** 2)
         self.prior_variance = float(remainder) or self.prior_variance
-
-    def expect(self, mean: Complex, variance: Real | float) -> None:
-        self._prior_mean[1:] = mean[1:]
-        shape = np.broadcast_to(variance, self._shape.shape) + NOISE_FLOOR**2
-        self._shape = shape / shape.mean()
 
     def screen(self) -> None:
         factor = self._factor()
@@ -199,15 +196,35 @@ class _State:
             np.abs(factor) ** 2 * self.uncertainty,
             self.screening.noise,
             borrowed=self.borrowed,
+            leverage=self.gain.leverage,
+            coarse=self._coarse,
+            tied=self._tied,
         )
 
-    def follow_gain(self, epochs: Indices | None, damping: float) -> None:
+    def tie_noise(self) -> bool:
+        """Take all misses for noise, if the repeats are too few to show that they are more."""
+        labels, screening = self.design.labels, self.screening
+        repeats = len(labels) - labels.max() - 1
+        noise = float(screening.noise.variance(np.abs(self.predicted) ** 2, self.parts).mean())
+        total = (noise + self.misfit) * screening.inflation
+        spare = max(len(labels) - repeats - self.design.features.shape[1], 4)
+        freedom = self.parts * spare, noise, self.parts * max(repeats, 1)
+        if repeats < FEWEST_REPEATS or exceeds_noise(total, *freedom):
+            return False
+        self._tied, self.misfit = True, 0.0
+        return True
+
+    def follow_gain(self, clock: Clock, damping: float) -> None:
         old = self.gain
-        new = follow_gain(self.values, self.predicted, self.screening.variance, old, epochs)
+        new = follow_gain(self.values, self.predicted, self.screening.variance, old, clock)
         if new.drift.any() and np.array_equal(new.cuts, old.cuts):
             drift = old.drift + damping * (new.drift - old.drift)
             new = replace(new, drift=drift, steps=old.steps + damping * (new.steps - old.steps))
         self.gain = new
+        # Repeats that the drift has used up cannot tell noise from misfit as well.
+        spare = np.sum(self._repeated * (1 - np.atleast_2d(new.leverage).mean(axis=0)))
+        self._tied |= bool(spare < FEWEST_REPEATS)
+        self.misfit *= not self._tied
         if damping == 1 or not np.array_equal(new.cuts, old.cuts):
             self.screen()
         # A constant gain belongs to the channel.
@@ -260,12 +277,15 @@ class _State:
         centre, h = design.channel(self.coefficients * unit * latest)
         scale = unit * latest / design.scale
         base = self.row_uncertainty[:, -1].sum() + design.unseen**2 * self.variance.sum()
-        base += np.sum(np.atleast_2d(gain.variance)[:, -1]) * abs(self.fitted[-1]) ** 2
+        ending = float(np.sum(np.atleast_2d(gain.variance)[:, -1]))
+        base += ending * abs(self.fitted[-1]) ** 2
         return Fit(
             complex(centre),
             h,
-            self.variance * abs(scale) ** 2,
+            self.variance * abs(scale) ** 2 + ending * np.abs(h) ** 2,
             self.pseudo_variance * scale**2,
+            self.prior_mean[1:] * scale,
+            self.prior_variance * abs(scale) ** 2,
             float(base) * abs(unit * latest) ** 2,
             replace(noise, floor=noise.floor * unit**2),
             self.misfit * abs(unit * latest) ** 2,
@@ -284,12 +304,13 @@ class _State:
 
     def _is_lopsided(self, variance: Real) -> bool:
         ratio = np.median((variance[0] + self.misfit) / (variance[1] + self.misfit))
-        affordable = self.design.features.size <= _MOST_ENTRIES_APART
+        rows, columns = self.design.features.shape
+        affordable = rows * columns <= _MOST_ENTRIES_APART and rows <= _AMPLE * max(columns, 64)
         return bool(affordable and max(ratio, 1 / ratio) > _LOPSIDED)
 
     def _learn_misfit(self, own: Real) -> None:
         """What the last fit left unexplained, beyond the noise `own` of each pattern's mean."""
-        if not self._row_variance.any() or np.count_nonzero(self._repeated) < FEWEST_REPEATS:
+        if self._tied or not self._row_variance.any() or self._repeated.sum() < FEWEST_REPEATS:
             return
         total = self._row_variance + self.row_uncertainty
         distance = self.misses**2 / total
@@ -311,7 +332,7 @@ class _State:
         """Update the coefficients. Returns each row's leave-one-out miss and its uncertainty."""
         features, weights = self.design.features, 1 / self._row_variance
         mean = self._anchored_prior(means, weights, turns)
-        prior = np.append(1.0, self.prior_variance * self._shape)
+        prior = np.append(1.0, np.full(len(mean) - 1, self.prior_variance))
         expected = times(features, mean)
         if turns is None:
             targets = means[0] + 1j * means[1] - expected
@@ -326,25 +347,34 @@ class _State:
             matrix = _real_form(features, frame / turns, self.parts, self.in_phase)
             columns = matrix.shape[1] // len(prior)
             targets = (means - _split(expected / turns)[: self.parts]).reshape(-1, 1)
-            found = ridge(matrix, targets + 0j, weights.ravel(), np.tile(prior / 2, columns))
+            flat = weights.ravel()
+            if self.parts == 1 and not self.in_phase:
+                # Amplitudes leave a common phase free. A further row holds it where it is.
+                held = np.append(0, self.coefficients[1:] / frame)
+                row = np.append(-held.imag, held.real) / (np.linalg.norm(held) or 1)
+                matrix = np.vstack([matrix, row.astype(matrix.dtype)])
+                turned = np.append(0, mean[1:] / frame)
+                targets = np.vstack([targets, -row @ np.append(turned.real, turned.imag)])
+                flat = np.append(flat, np.median(flat) * len(flat))
+            found = ridge(matrix, targets + 0j, flat, np.tile(prior / 2, columns))
             solved, variances = np.zeros((2, len(prior))), np.tile(prior / 2, (2, 1))
             solved[:columns] = found.mean.real.reshape(columns, -1)
             variances[:columns] = found.variance.reshape(columns, -1)
             change, self.variance = frame * (solved[0] + 1j * solved[1]), variances.sum(axis=0)[1:]
             self.pseudo_variance = frame**2 * (variances[0] - variances[1])[1:] + 0j
-            misses = found.misses.real.reshape(means.shape)
-            uncertainty = found.uncertainty.reshape(means.shape)
+            misses = found.misses.real[: means.size].reshape(means.shape)
+            uncertainty = found.uncertainty[: means.size].reshape(means.shape)
             known = np.sum(1 - self.variance / prior[1:])
         self.coefficients = mean + change
         # The prior variance that makes the readings most likely (MacKay 1992).
-        suggested = np.sum(np.abs(change[1:]) ** 2 / self._shape) / max(known, 1e-9)
+        suggested = np.sum(np.abs(change[1:]) ** 2) / max(known, 1e-9)
         faintest = _FAINTEST * 2 / np.minimum(weights, np.median(weights)).mean(axis=0).sum()
         self.prior_variance = float(max(suggested, faintest * len(prior) / self._energy))
         return misses, uncertainty
 
     def _anchored_prior(self, means: Real, weights: Real, turns: Complex | None) -> Complex:
         """The prior mean. Complex readings settle its phase and size, as far as it is right."""
-        mean = self._prior_mean.copy()
+        mean = self.prior_mean.copy()
         if self.parts == 2 and mean.any():
             sums, weight = times(self.design.features, mean), weights.min(axis=0)
             weight = np.minimum(weight, np.median(weight))

@@ -7,7 +7,7 @@ are sudden and of any size: a bent cable makes one, and a passer-by makes two.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -39,6 +39,14 @@ _LASTING = 32
 """A gain that has held for this many readings is taken to last."""
 
 
+class Clock(NamedTuple):
+    """When each reading was taken."""
+
+    times: Indices
+    """Its place in the run."""
+    epochs: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class Gain:
     drift: Complex
@@ -47,6 +55,8 @@ class Gain:
     """(M,) the part that is constant between cuts."""
     variance: Real | float = 0.0
     """(parts, M) of the logarithm, about its mean over the run."""
+    leverage: Real | float = 0.0
+    """(parts, M) the share of each reading's own noise that went into the drift."""
 
     @classmethod
     def steady(cls, count: int) -> Self:
@@ -60,6 +70,13 @@ class Gain:
     def cuts(self) -> Indices:
         """The first reading after each step."""
         return np.flatnonzero(np.diff(self.steps)) + 1
+
+    @property
+    def sudden(self) -> tuple[int, ...]:
+        """The cuts that are worth telling."""
+        cuts = self.cuts
+        ratios = np.exp(self.steps[cuts] - self.steps[cuts - 1])
+        return tuple(cuts[np.abs(np.log(ratios)) > SUDDEN].tolist())
 
     @property
     def latest(self) -> complex:
@@ -79,11 +96,11 @@ def follow_gain(
     values: Complex | Real,
     predicted: Complex | Real,
     variance: Real,
-    gain: Gain | None = None,
-    epochs: Indices | None = None,
+    gain: Gain,
+    clock: Clock,
 ) -> Gain:
     """Improve a gain. `predicted` is without gain, and `variance` is that of a `Screening`."""
-    gain = found = find_steps(values, predicted, variance, gain or Gain.steady(len(values)))
+    gain = found = find_steps(values, predicted, variance, gain)
     expected = _apply(gain.factor, predicted, values)
     misses = residuals(values, expected, variance[0])
     inliers = (misses**2 / variance).sum(axis=0) <= OUTLIER[len(misses)]
@@ -91,7 +108,7 @@ def follow_gain(
     log_gain = gain.drift + gain.steps
     targets = np.array([log_gain.real, log_gain.imag])[: len(misses)] + misses / level
     harmonics = min(len(values) // _READINGS_PER_HARMONIC, _MOST_HARMONICS)
-    curves = drift_curves(np.zeros(len(values), np.intp) if epochs is None else epochs, harmonics)
+    curves = drift_curves(clock.epochs, harmonics, clock.times)
     weights, cuts = inliers * level**2 / variance + 1e-9, gain.cuts
     while True:
         gain, evidence = _fit(targets, weights, *curves, cuts)
@@ -103,7 +120,7 @@ def follow_gain(
     return gain if excess < _LARGEST_CHANGE else found
 
 
-def steady_drift(values: Complex | Real, labels: Indices) -> Gain:
+def steady_drift(values: Complex | Real, labels: Indices, times: Indices) -> Gain:
     """A start that copes with whole turns: the rate at which repeated patterns change, if clear.
 
     `labels` numbers the patterns.
@@ -114,12 +131,13 @@ def steady_drift(values: Complex | Real, labels: Indices) -> Gain:
     gain = Gain.steady(len(values))
     if len(later) < _SHORTEST_BLOCK:
         return gain
-    near = later - earlier <= 2 * np.median(later - earlier)
-    rates = (np.log(values[later] / values[earlier] + 0j) / (later - earlier))[near]
+    waits = times[later] - times[earlier]
+    near = waits <= 2 * np.median(waits)
+    rates = (np.log(values[later] / values[earlier] + 0j) / waits)[near]
     rate = complex(median(rates))
     # The median of n values errs by about twice their median deviation over √n.
     clear = abs(rate) > 3 * 2 * np.median(np.abs(rates - rate)) / np.sqrt(len(rates))
-    return replace(gain, drift=clear * rate * (np.arange(len(values)) - len(values) / 2))
+    return replace(gain, drift=clear * rate * (times - times.mean()))
 
 
 def find_steps(
@@ -213,4 +231,4 @@ def _fit(
         drift += 1j**part * (curves @ coefficients)
         steps += 1j**part * levels[stretch]
         variances.append(np.sum((centred @ prior.spread) ** 2, axis=1))
-    return Gain(drift, steps, np.array(variances)), evidence
+    return Gain(drift, steps, np.array(variances), np.minimum(weights * variances, 0.9)), evidence

@@ -38,6 +38,8 @@ class Quality:
     """How far the best pattern of this model is expected to fall short of the true optimum."""
     set_aside: tuple[int, ...] = ()
     """The readings that the fit discounted as outliers, counted among the pattern readings."""
+    gain_steps: tuple[int, ...] = ()
+    """The first reading after each sudden change of the link's gain, which the fit allowed for."""
     warnings: tuple[str, ...] = ()
     """Sentences that say why the result may be poor, and what to do."""
     readings_needed: int | None = None
@@ -48,6 +50,19 @@ class Quality:
     """The share of the elements' power that those waves explain."""
     inferred_share: float | None = None
     """The share of the model that follows from the waves, and was not measured."""
+
+
+def steps_of(
+    table: Complex, centre: complex, h: Complex, variance: Real, pseudo: Complex, kind: ModelKind
+) -> tuple[complex, Complex, Real]:
+    """A model's base, steps and errors, from h on a centred table and its errors' |δ|² and δ²."""
+    change = (table - table[0]).astype(np.complex128)
+    base, steps = complex(centre + table[0] * h.sum()), np.outer(h, change)
+    variances = np.outer(variance, np.abs(change) ** 2)
+    if kind == "in-phase":
+        base, steps = complex(base.real), steps.real + 0j
+        variances = np.maximum(variances + np.outer(pseudo, change**2).real, 0) / 2
+    return base, steps, np.sqrt(variances)
 
 
 @dataclass(frozen=True, eq=False)

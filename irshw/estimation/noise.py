@@ -84,27 +84,33 @@ def screen(
     before: Noise | None = None,
     *,
     borrowed: Real | float = 0.0,
-    significant: float = _SIGNIFICANT,
+    leverage: Real | float = 0.0,
+    coarse: float = 0.0,
+    tied: bool = False,
 ) -> Screening:
     """Learn the noise of (M,) complex readings or amplitudes, and flag the outliers.
 
     `uncertainty` is the variance of each real part of a prediction, (M,) or (parts, M). `before`
     is the noise that it was computed from. Where a prediction rests on other readings of the same
     pattern, `borrowed` is the share of one reading's noise variance that it takes from them.
+    `leverage` is the share of each miss that the prediction has soaked up.
+    `coarse` is the result of `rounding`. If `tied`, the model is as unsure as its noise implies.
     """
     power = power_of(np.asarray(predicted, dtype=np.complex128))
     least = NOISE_FLOOR**2 * (float(np.mean(power) or np.mean(np.abs(values) ** 2)) or 1.0)
     before = before or Noise(max(float(np.median(np.abs(values - predicted) ** 2)), least))
     unsure = np.atleast_2d(uncertainty)
-    squares = residuals(values, predicted, before.floor + unsure[0]) ** 2
+    squares = residuals(values, predicted, before.floor + unsure[0]) ** 2 / (1 - leverage)
     parts = len(squares)
     terms = np.zeros((4, *squares.shape))
     terms[0], terms[1], terms[2, 0], terms[3, 1:] = 1, unsure, power, power
     terms[[0, 2, 3]] *= 1 + borrowed
     # Only repeated patterns tell noise from a model that is less sure than it claims.
-    tie = 1.0 if np.count_nonzero(np.atleast_2d(borrowed)[0]) >= FEWEST_REPEATS else _FIRM_TIE
+    tied = tied or np.count_nonzero(np.atleast_2d(borrowed)[0]) < FEWEST_REPEATS
+    # A coarse receiver often repeats itself exactly, though it is no more exact for that.
+    squares[0] = np.where(squares[0] < coarse * power / 4, coarse * power, squares[0])
     sizes = np.array([before.floor, 1.0, before.along, before.across])
-    sizes = _fit_sizes(squares, terms, sizes, least, tie, significant)
+    sizes = _fit_sizes(squares, terms, sizes, least, _FIRM_TIE if tied else 1.0)
     variance = np.tensordot(sizes, terms, 1)
     outliers = (squares / variance).sum(axis=0) > OUTLIER[parts]
     floor, inflation, along, across = map(float, sizes)
@@ -144,9 +150,7 @@ def median(values: Complex | Real, axis: int = 0) -> Complex | Real:
     return np.asarray(np.median(values.real, axis))
 
 
-def _fit_sizes(
-    squares: Real, terms: Real, sizes: Real, least: float, tie: float, significant: float
-) -> Real:
+def _fit_sizes(squares: Real, terms: Real, sizes: Real, least: float, tie: float) -> Real:
     """Fit the squared residuals as Σ sizes · terms, by Fisher scoring."""
     parts = len(squares)
     # Where noise and uncertainty cannot be told apart, they change by the same factor.
@@ -166,7 +170,7 @@ def _fit_sizes(
         if turn == _CLIPPED_PASSES + _TRIMMED_PASSES - 1:
             choices = [c for count in range(parts + 1) for c in combinations(optional, count)]
         rows = np.vstack([(terms / variance)[..., kept].reshape(4, -1).T, together / sizes[1]])
-        found = _best_choice(rows, np.append(distance[:, kept], 0), choices, significant)
+        found = _best_choice(rows, np.append(distance[:, kept], 0), choices)
         sizes = np.maximum(found, [max(least, 1e-3 * sizes[0]), 1e-3 * sizes[1], 0, 0])
     return sizes
 
@@ -183,9 +187,7 @@ def _raised(squares: Real, terms: Real, sizes: Real) -> Real:
     return np.asarray(sizes * np.where(factors > 2, factors, 1))
 
 
-def _best_choice(
-    rows: Real, target: Real, choices: list[tuple[int, ...]], significant: float
-) -> Real:
+def _best_choice(rows: Real, target: Real, choices: list[tuple[int, ...]]) -> Real:
     """Non-negative least squares on the first two columns and the best choice of others."""
     from scipy.optimize import nnls
 
@@ -195,7 +197,7 @@ def _best_choice(
         used = [0, 1, *choice]
         found, misfit = nnls(rows[:, used] / norms[used], target, maxiter=100)
         # A squared standard normal variable has a variance of 2.
-        if (cost := misfit**2 / 2 + significant * len(choice)) < best:
+        if (cost := misfit**2 / 2 + _SIGNIFICANT * len(choice)) < best:
             best, sizes = cost, np.zeros(len(norms))
             sizes[used] = found / norms[used]
     return sizes

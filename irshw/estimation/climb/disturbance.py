@@ -16,10 +16,6 @@ from irshw.estimation.climb.repeats import Repeats
 from irshw.estimation.gain import Gain, find_steps
 from irshw.estimation.noise import MEDIAN_SQUARE, OUTLIER, Flags, Noise, rounding
 
-_STEP_LENIENCE = 0.3
-"""The fit absorbs most of a step that it was not told of, so steps are sought with less variance.
-
-A false one costs the fit one degree of freedom, until it is found to be too small to keep."""
 _PROMPT = 48
 """Within so many readings, drift cannot explain why a repeat differs."""
 _NEIGHBOURS = 31
@@ -71,12 +67,12 @@ class Disturbance:
             uncertainty=self.uncertainty * np.exp(2 * log_gain),
         )
 
-    def screened(self, amplitudes: Real, earlier: Indices) -> Self:
-        """With steps and outliers found anew. `earlier` is that of `DistinctRows`."""
+    def screened(self, amplitudes: Real, earlier: Indices, caution: float) -> Self:
+        """With steps and outliers found anew. Steps are sought with `caution` times the variance."""
         misses, variance = self.misses(amplitudes)
         # Changes from one miss to the next show a poor model, but hardly a step.
         scatter = _usual(np.diff(misses, prepend=0) ** 2 / 2)
-        variance = _STEP_LENIENCE * scatter * variance
+        variance = caution * scatter * variance
         found = replace(
             self, gain=find_steps(amplitudes, self.predicted, variance[None], self.gain)
         )

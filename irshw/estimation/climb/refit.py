@@ -18,6 +18,7 @@ from irshw.estimation.climb.posterior import Posterior
 from irshw.estimation.climb.repeats import Repeats
 from irshw.estimation.climb.weighing import Offsets, Weighing, forecast, with_variances
 from irshw.estimation.gain import Gain
+from irshw.estimation.noise import Noise
 
 _PASSES = 2
 _ITERATIONS = 10
@@ -33,6 +34,10 @@ _DRIFT_FREEDOM = 0.4
 """The share of the repeats' uncertainty within which the fit may move the drift."""
 _MOST_DEVIATIONS = 4
 """A fit that moves the gain further than this has not converged, and only blames the gain."""
+_CAUTION = (0.3, 4.0)
+"""The fit absorbs most of a step that it was not told of, so a good model seeks steps with less
+than the true variance. Early in a climb whole rounds are mispredicted, and it takes more."""
+_STILL_CLIMBING_DB = 2.5
 _SHARED_ERROR = 0.03
 """The share of a prediction's variance that its neighbours have too, which does not average."""
 _KEPT_EVIDENCE = 10
@@ -54,11 +59,12 @@ def refit(
     design, known = Offsets.of(posterior.table, patterns), len(disturbance.outliers)
     if known < len(patterns):
         disturbance = disturbance.extended(*forecast(posterior, design, known))
+    caution = _caution(posterior)
     across = np.sqrt(posterior.variance - posterior.along)
     nudge = _NUDGE * across * rng.standard_normal(len(across))
     posterior = replace(posterior, h=posterior.h + 1j * nudge)
     for _ in range(_PASSES):
-        disturbance = disturbance.screened(amplitudes, earlier)
+        disturbance = disturbance.screened(amplitudes, earlier, caution)
         repeats = Repeats.of(amplitudes, earlier, disturbance.outliers)
         posterior, disturbance, misfit = _pass(posterior, disturbance, design, repeats)
     # The floor and the prior variance move towards what the fit itself suggests (MacKay 1992).
@@ -72,6 +78,12 @@ def refit(
     common = float(np.median(disturbance.gain.steps.real))
     disturbance = replace(disturbance, floor=floor).without(common)
     return posterior.scaled(np.exp(common)).aimed(), disturbance
+
+
+def _caution(posterior: Posterior) -> float:
+    """A strong centre makes even the first predictions good."""
+    unanchored = max(1 - abs(posterior.centre) / (posterior.level(posterior.best) or 1), 0)
+    return float(np.clip((unanchored * posterior.loss_db() / _STILL_CLIMBING_DB) ** 2, *_CAUTION))
 
 
 def _pass(
@@ -101,12 +113,27 @@ def _pass(
     )
     disturbance = replace(
         disturbance,
-        gain=_clear_steps(gain, predicted, weighing),
+        gain=_clear_steps(_undenied(gain, repeats, disturbance.noise), predicted, weighing),
         predicted=predicted,
         uncertainty=weighing.radial + weighing.bending,
     )
     misfit = weighing.weights @ residuals**2 / np.sum((weighing.weights > 0) / growth)
     return posterior, disturbance, float(misfit)
+
+
+def _undenied(gain: Gain, repeats: Repeats, noise: Noise) -> Gain:
+    """Without the steps that the repeats would rather do without."""
+    edges, misfit = (
+        [0, *gain.cuts, len(gain.steps)],
+        repeats.misfit(noise, np.log(gain.factor.real)),
+    )
+    for left, cut, right in zip(edges, edges[1:], edges[2:], strict=False):
+        for level in gain.steps[[cut - 1, cut]]:
+            merged = replace(gain, steps=gain.steps.copy())
+            merged.steps[left:right] = level
+            if repeats.misfit(noise, np.log(merged.factor.real)) < misfit - 1e-6:
+                return _undenied(merged, repeats, noise)
+    return gain
 
 
 def _clear_steps(gain: Gain, predicted: Real, weighing: Weighing) -> Gain:

@@ -75,6 +75,20 @@ class Repeats:
             linked[ends[:, linked[ends].any(axis=0)]] = True
         return np.asarray(linked[stretch])
 
+    def misfit(self, noise: Noise, log_gain: Real) -> float:
+        """The χ² of the pairs under a gain. An outlier pays only so much."""
+        changes, weights = self._changes(noise, log_gain)
+        return float(np.minimum(weights * changes**2, OUTLIER[1]).sum())
+
+    def _changes(self, noise: Noise, log_gain: Real) -> tuple[Real, Real]:
+        """What each pair shows beyond a gain, in nepers, and one over its variance."""
+        before, after = self.amplitudes[self.earlier], self.amplitudes[self.later]
+        power = np.maximum(before * after, 1e-30)
+        # Near the noise, the logarithm of an amplitude says nothing.
+        weights = (power > 10 * noise.floor) / 2 / (noise.floor / power + noise.along)
+        changes = np.log((after + 1e-30) / (before + 1e-30))
+        return changes - log_gain[self.later] + log_gain[self.earlier], weights
+
     def gain_prior(self, noise: Noise, steps: Real) -> tuple[Real, Real]:
         """The drift, and the correction of the (M,) `steps`, in nepers.
 
@@ -87,13 +101,7 @@ class Repeats:
         lengths = np.bincount(stretch)
         levels = stretch[:, None] == np.delete(np.arange(len(lengths)), lengths.argmax())
         curves = np.hstack([smooth, levels])
-        before, after = self.amplitudes[self.earlier], self.amplitudes[self.later]
-        power = np.maximum(before * after, 1e-30)
-        # Near the noise, the logarithm of an amplitude says nothing.
-        weights = (power > 10 * noise.floor) / 2 / (noise.floor / power + noise.along)
-        changes = (
-            np.log((after + 1e-30) / (before + 1e-30)) - steps[self.later] + steps[self.earlier]
-        )
+        changes, weights = self._changes(noise, steps)
         rows = curves[self.later] - curves[self.earlier]
         options = []
         for ramp, price in _RAMPS:

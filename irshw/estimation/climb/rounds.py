@@ -115,10 +115,9 @@ class Climb:
         doubted[before] = False
         return [*witnesses, *np.flatnonzero(doubted)[::-1].tolist()]
 
-    def with_waves(self, layout: Layout, most: int, rng: np.random.Generator) -> "Climb":
-        """With waves as its prior, if they explain `most` of its readings, evenly spread."""
-        usable, table = np.flatnonzero(~self.disturbance.outliers), self.posterior.table
-        used = np.unique(usable[np.linspace(0, len(usable) - 1, most).astype(np.intp)])
+    def with_waves(self, layout: Layout, rng: np.random.Generator) -> "Climb":
+        """With waves as its prior, if they explain its readings."""
+        used, table = ~self.disturbance.outliers, self.posterior.table
         prior = wave_prior(self.patterns[used], self.steady[used] ** 2, layout, table)
         if prior is None:
             return self

@@ -11,7 +11,7 @@ from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.drift import track
 from irshw.estimation.gain import SUDDEN
 from irshw.estimation.method import Readings
-from irshw.estimation.model import Model, ModelKind, Quality
+from irshw.estimation.model import Model, ModelKind, Quality, steps_of
 from irshw.estimation.noise import Flags
 from irshw.estimation.quality import dead_groups, exceeds_noise, level_error_db
 from irshw.estimation.verdict import failure_db, is_undecided, judged
@@ -32,15 +32,9 @@ def summarise(climb: Climb, readings: Readings) -> Model:
     posterior, usable = climb.posterior.scaled(scale), ~disturbance.outliers
     far = (climb.patterns != posterior.best).mean(axis=1) > _FAR
     everywhere = effect and _holds_for(climb, far & usable)
-    change = (posterior.table - posterior.table[0]).astype(np.complex128)
-    base = complex(posterior.centre + posterior.table[0] * posterior.h.sum())
-    steps, variances = np.outer(posterior.h, change), np.outer(posterior.variance, abs(change) ** 2)
-    if not everywhere:
-        base, steps = complex(base.real), steps.real + 0j
-        variances = (
-            np.maximum(variances + np.outer(posterior.pseudo_variance, change**2).real, 0) / 2
-        )
-    errors = np.sqrt(variances)
+    kind: ModelKind = "relative" if everywhere else "in-phase"
+    moments = posterior.centre, posterior.h, posterior.variance, posterior.pseudo_variance
+    base, steps, errors = steps_of(posterior.table, *moments, kind)
     forecast = usable & ~np.isnan(climb.forecasts)
     checks = np.flatnonzero(
         forecast & ~far if (forecast & ~far)[-4 * _CHECKS :].any() else forecast
@@ -56,6 +50,7 @@ def summarise(climb: Climb, readings: Readings) -> Model:
         dead=dead_groups(steps, errors) if everywhere else (),
         expected_loss_db=posterior.loss_db(),
         set_aside=tuple(np.flatnonzero(~usable).tolist()),
+        gain_steps=disturbance.gain.sudden,
         waves=climb.waves or None,
         wave_share=_wave_share(climb.posterior) if climb.waves else None,
     )
@@ -70,7 +65,6 @@ def summarise(climb: Climb, readings: Readings) -> Model:
         undecided=_may_hide_effect(climb),
     )
     base_error = float(np.linalg.norm(errors[np.arange(len(errors)), posterior.best]))
-    kind: ModelKind = "relative" if everywhere else "in-phase"
     return Model(kind, base, steps, errors, base_error, quality, posterior.best)
 
 

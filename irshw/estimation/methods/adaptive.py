@@ -28,8 +28,8 @@ _PATIENCE = 320
 """Readings before it gives up on an effect. That of a small surface takes a while to show."""
 _MOST_ENTRIES = 10**8
 """Of readings times groups, where a run without a budget ends to bound the memory."""
-_WAVE_SEARCHES, _WAVE_READINGS = (90, 200), 128
-"""After how many readings waves are sought on 256 elements, and in how many of them at most."""
+_WAVE_SEARCHES = (90, 200)
+"""After how many readings waves are sought on 256 elements."""
 
 # Lengths of the run, in spans. A span is about one reading per group.
 _CLIMB = 1.2
@@ -101,9 +101,8 @@ class Adaptive(Method):
         while (end := len(climb) + self._round_size(len(climb))) <= len(readings):
             climb = climb.extended(readings[:end], self._rng(end, "fit"))
             due = any(climb.starts[-1] < self._growth * count <= end for count in _WAVE_SEARCHES)
-            if due and (layout := self.problem.layout) and layout.size > FEW_GROUPS:
-                most = int(self._growth * _WAVE_READINGS)
-                climb = climb.with_waves(layout, most, self._rng(end, "waves"))
+            if due and self.problem.layout:
+                climb = climb.with_waves(self.problem.layout, self._rng(end, "waves"))
         self._climb = climb
         return climb
 

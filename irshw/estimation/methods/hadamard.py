@@ -12,7 +12,7 @@ readings so far always tell which one it is in:
 Without a budget, stages 3 to 5 are repeated for as long as they pay.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil, isqrt
 
@@ -25,7 +25,7 @@ from irshw.errors import InputError
 from irshw.estimation.channels import fit_channels, models_of
 from irshw.estimation.checks import CHECKS, check_patterns, checked
 from irshw.estimation.distinct import DistinctRows
-from irshw.estimation.fit import Fit, Prior
+from irshw.estimation.fit import Fit
 from irshw.estimation.method import (
     MOST_STORED,
     TIE_READINGS,
@@ -67,8 +67,7 @@ class Hadamard(Method):
     kinds = ("complex",)
     several_channels = True
 
-    def __init__(self, problem: Problem, priors: Sequence[Prior | None] = ()) -> None:
-        """`priors` holds what is expected of each channel."""
+    def __init__(self, problem: Problem) -> None:
         if problem.kind != "complex":
             raise InputError("hadamard needs complex readings", "Use adaptive or on-off.")
         super().__init__(problem)
@@ -78,7 +77,6 @@ class Hadamard(Method):
         self._sequence = _paley_sequence(problem.groups)
         self._signs = rng.choice(np.array([-1, 1], dtype=np.int8), problem.groups)
         self._order = rng.permutation(len(self._sequence) + 1)
-        self._priors = priors
         self._probe_count = probe_count(problem)
         self._rows: States | None = None
         self._probed: States | None = None
@@ -174,7 +172,7 @@ class Hadamard(Method):
         for state in set(range(len(self.problem.gamma))) - set(self._pair.tolist()):
             used &= ~(readings.patterns == state).any(axis=1)
         chosen = readings if used.all() else readings[used]
-        fits = fit_channels(problem or self.problem, chosen, priors=self._priors)
+        fits = fit_channels(problem or self.problem, chosen, times=np.flatnonzero(used))
         return fits if used.all() else [fit.spread_over(used) for fit in fits]
 
     def _with_measured_table(self, readings: Readings, fit: Fit) -> tuple[Problem, list[Fit]]:

@@ -165,6 +165,7 @@ class Sparse(Method):
             quality = replace(
                 model.quality,
                 set_aside=tuple(last.end + index for index in model.quality.set_aside),
+                gain_steps=tuple(last.end + index for index in model.quality.gain_steps),
                 warnings=(*doubts[: model.quality.effect], *model.quality.warnings),
             )
             models.append(replace(model, quality=quality))

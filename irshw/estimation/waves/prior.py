@@ -6,10 +6,14 @@ import numpy as np
 
 from irshw.arrays import Complex, Real, States
 from irshw.estimation.ridge import Matrix
-from irshw.estimation.waves.dictionary import Aperture
+from irshw.estimation.waves.dictionary import Aperture, wave_growth
 from irshw.estimation.waves.observations import Observations
 from irshw.estimation.waves.pursuit import pursue
 from irshw.surface.geometry import Layout
+
+_FEW_ELEMENTS = 32
+"""A wave has 15 parameters, which is no saving on so small a surface."""
+_MOST_READINGS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +36,13 @@ def wave_prior(
 ) -> Prior | None:
     """From complex amplitudes or linear powers. None unless waves clearly explain them.
 
-    The time grows with the cube of the number of readings, so give a few hundred at most.
+    The time grows with the cube of the number of readings, so only some are used, evenly spread.
     """
+    if layout.size <= _FEW_ELEMENTS:
+        return None
+    most = int(_MOST_READINGS * wave_growth(layout.size))
+    used = np.unique(np.linspace(0, len(values) - 1, most).astype(np.intp))
+    patterns, values = patterns[used], values[used]
     found = pursue(Observations.of(Aperture.of(layout), table[patterns], values))
     if not found.settled:
         return None
