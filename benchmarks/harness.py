@@ -7,9 +7,8 @@ import numpy as np
 
 from irshw.arrays import even_states
 from irshw.config.room import RoomSettings
-from irshw.estimation.method import Problem
 from irshw.estimation.offline import run_method
-from irshw.estimation.planning import METHODS
+from irshw.estimation.planning import Plan
 from irshw.sim.room import Room
 from irshw.surface.geometry import Layout
 
@@ -21,6 +20,7 @@ TABLES = {
     "ideal 2-bit": even_states(4),
 }
 DIRECT = (0, 16, 100)
+BASELINES = ("greedy", "csm", "voting")
 
 
 @dataclass(frozen=True)
@@ -37,53 +37,64 @@ class Case:
     """Further keys of `[room]`."""
 
     def room(self, seed):
-        gamma = TABLES[self.table]
-        layout = Layout(self.side, self.side, gamma, (0.02, 0.013))
+        layout = Layout(self.side, self.side, TABLES[self.table], (0.02, 0.013))
         model = "bench" if self.direct is None else "rayleigh"
-        keys = {"model": model, "direct": self.direct, "seed": seed, "power_dbm": 0, **self.flaws}
-        h = Room(RoomSettings(**keys), layout, 5.3e9).h
-        signal = np.mean(np.abs(h) ** 2) * np.abs(gamma - gamma[0]).max() ** 2 / 4
-        noise_dbm = float(10 * np.log10(signal) - self.snr_db)
-        return Room(RoomSettings(**keys, noise_dbm=noise_dbm), layout, 5.3e9)
+        keys = {"model": model, "direct": self.direct, "seed": seed, **self.flaws}
+        return noisy_room(keys, layout, 5.3e9, self.snr_db)
 
     def cells(self):
         room = "line of sight" if self.direct is None else f"Rayleigh, {self.direct}"
         return [self.table, room, f"{self.snr_db} dB".replace("-", "−"), self.budget]
 
 
+def noisy_room(keys, layout, frequency, snr_db):
+    """With these keys of `[room]`, and the noise that gives this element SNR."""
+    h, gamma = Room(RoomSettings(**keys), layout, frequency).h, layout.gamma
+    signal = np.mean(np.abs(h) ** 2) * np.abs(gamma - gamma[0]).max() ** 2 / 4
+    noise_dbm = float(10 * np.log10(signal) - snr_db)
+    return Room(RoomSettings(**keys, power_dbm=0, noise_dbm=noise_dbm), layout, frequency)
+
+
 @dataclass(frozen=True)
 class Outcome:
+    model: object
     loss_db: float
     """Of the model's best pattern, against the true optimum."""
     presented_loss_db: float
     """The same, but of the all-zero pattern where `beamform` would present none."""
-    quality: object
     readings: int
     seconds: float
     """The method's own processor time."""
 
+    @property
+    def quality(self):
+        return self.model.quality
 
-def run(name, case, seed):
-    room, simulating = case.room(seed), 0.0
+
+def calibrate(room, plan, kind, **fields):
+    groups, simulating = plan.groups(room.layout), 0.0
 
     def measure(patterns):
         nonlocal simulating
         start = time.process_time()
         # In pieces, so that the simulator's memory is not counted against the method.
-        pieces = np.array_split(patterns, len(patterns) // 256 + 1)
-        values = np.concatenate([room.read(piece) for piece in pieces])
+        pieces = np.array_split(patterns, len(patterns) // 64 + 1)
+        values = np.concatenate([room.read(piece[:, groups]) for piece in pieces])
         simulating += time.process_time() - start
-        return values if case.kind == "complex" else np.abs(values) ** 2
+        return values if kind == "complex" else np.abs(values) ** 2
 
     start = time.process_time()
-    problem = Problem(case.side**2, TABLES[case.table], case.kind, case.budget, seed, layout=room.layout)
-    model, readings = run_method(METHODS[name](problem), measure)
+    model, readings = run_method(plan.start(room.layout, kind, **fields), measure)
     seconds = time.process_time() - start - simulating
-    loss = room.loss_db(model.best())
+    loss = room.loss_db(model.best()[groups])
     # Baselines are spared our test of an effect.
-    presented = model.quality.effect or name not in ("hadamard", "adaptive")
+    presented = model.quality.effect or plan.method in ("on-off", *BASELINES)
     fallback = loss if presented else room.loss_db(room.states)
-    return Outcome(loss, fallback, model.quality, len(readings), seconds)
+    return Outcome(model, loss, fallback, len(readings), seconds)
+
+
+def run(name, case, seed):
+    return calibrate(case.room(seed), Plan(name, case.budget, seed), case.kind)
 
 
 def runs(name, case, rooms):

@@ -6,16 +6,13 @@ With `--plot FILE` it draws loss against readings for all methods instead.
 import argparse
 import resource
 import sys
-import time
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import product
 
 import numpy as np
-from harness import FIRST_SEED, TABLES, print_table
+from harness import FIRST_SEED, TABLES, calibrate, mean_loss_db, noisy_room, print_table
 
-from irshw.config.room import RoomSettings
-from irshw.estimation.offline import run_method
 from irshw.estimation.planning import Plan
 from irshw.estimation.waves.summary import NO_FIT
 from irshw.sim.room import Room
@@ -51,44 +48,16 @@ class Scene:
             for span in self.distances
         )
         layout = Layout(*self.shape, gamma, self.pitch)
-        keys = {"transmitter": feed, "receiver": receiver, "seed": seed, "power_dbm": 0}
+        keys = {"transmitter": feed, "receiver": receiver, "seed": seed}
         keys |= {"direct": DIRECT[seed % len(DIRECT)], **self.keys}
-        h = Room(RoomSettings(**keys), layout, FREQUENCY).h
-        signal = np.mean(np.abs(h) ** 2) * np.abs(gamma - gamma[0]).max() ** 2 / 4
-        noise_dbm = float(10 * np.log10(signal) - SNR_DB)
-        return Room(RoomSettings(**keys, noise_dbm=noise_dbm), layout, FREQUENCY)
+        return noisy_room(keys, layout, FREQUENCY, SNR_DB)
 
 
 ONE_WAVE = Scene("one wave")
 
 
-@dataclass(frozen=True)
-class Outcome:
-    model: object
-    loss_db: float
-    """Of the best pattern, or of the all-zero one where `beamform` would present none."""
-    readings: int
-    seconds: float
-    """Of the processor, the simulator's included."""
-
-    @property
-    def no_fit(self):
-        return any(warning.startswith(NO_FIT) for warning in self.model.quality.warnings)
-
-
-def calibrate(room, plan, kind, **fields):
-    groups, start = plan.groups(room.layout), time.process_time()
-
-    def measure(patterns):
-        values = room.read(patterns[:, groups])
-        return values if kind == "complex" else np.abs(values) ** 2
-
-    model, readings = run_method(plan.start(room.layout, kind, **fields), measure)
-    seconds = time.process_time() - start
-    # Baselines are spared our test of an effect.
-    presented = model.quality.effect or plan.method == "greedy"
-    pattern = model.best()[groups] if presented else room.states
-    return Outcome(model, room.loss_db(pattern), len(readings), seconds)
+def no_fit(outcome):
+    return any(warning.startswith(NO_FIT) for warning in outcome.quality.warnings)
 
 
 @cache
@@ -100,12 +69,9 @@ def runs(scene, plan, kind, rooms):
     return [run(scene, plan, kind, seed) for seed in range(FIRST_SEED, FIRST_SEED + rooms)]
 
 
-def mean_loss_db(outcomes):
-    return float(np.mean([outcome.loss_db for outcome in outcomes]))
-
-
 def losses(outcomes):
-    return [f"{mean_loss_db(outcomes):.2f}", f"{max(one.loss_db for one in outcomes):.2f}"]
+    worst = max(one.presented_loss_db for one in outcomes)
+    return [f"{mean_loss_db(outcomes):.2f}", f"{worst:.2f}"]
 
 
 def per_element(kind):
@@ -124,10 +90,10 @@ def wave_rows(rooms):
     cases += [(s, kind, b, None) for s in others for kind, b in (("complex", 24), ("power", 48))]
     for scene, kind, budget, most in cases:
         outcomes = runs(scene, Plan("sparse", budget), kind, rooms)
-        expected = np.mean([one.model.quality.expected_loss_db or 0 for one in outcomes])
+        expected = np.mean([one.quality.expected_loss_db or 0 for one in outcomes])
         slowest = max(one.seconds for one in outcomes)
         cells = [scene.name, kind, budget, *losses(outcomes), f"{expected:.2f}"]
-        cells += [sum(one.no_fit for one in outcomes), f"{slowest:.1f}"]
+        cells += [sum(map(no_fit, outcomes)), f"{slowest:.1f}"]
         met = slowest < 2 and (most is None or mean_loss_db(outcomes) <= most)
         yield [*cells, f"≤ {most} dB, < 2 s" if most else "< 2 s"], met
 
@@ -137,7 +103,7 @@ def rayleigh_rows(rooms):
     for kind, (budget, block) in product(KINDS, GROUPING.items()):
         sparse = runs(scene, Plan("sparse", budget), kind, rooms)
         grouped = runs(scene, Plan(per_element(kind), budget, block=block), kind, rooms)
-        said, slowest = np.mean([one.no_fit for one in sparse]), max(o.seconds for o in sparse)
+        said, slowest = np.mean([no_fit(one) for one in sparse]), max(o.seconds for o in sparse)
         ours, theirs = mean_loss_db(sparse), mean_loss_db(grouped)
         cells = [kind, budget, f"{ours:.2f}", f"{theirs:.2f}", f"{said:.0%}", f"{slowest:.1f}"]
         met = ours <= theirs + 0.5 and said >= 0.95 and slowest < 2

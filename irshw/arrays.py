@@ -34,6 +34,12 @@ def signal_of(readings: Complex | Real) -> Complex | Real:
     return readings if np.iscomplexobj(readings) else amplitudes(readings)
 
 
+def by_channel(readings: Complex | Real) -> list[Complex | Real]:
+    """(M,) or (M, C) readings as one (M,) array for each channel."""
+    table: NDArray[Any] = readings.reshape(len(readings), -1)
+    return list(table.T)
+
+
 def times(matrix: NDArray[Any], weights: Complex | Real) -> Complex:
     """matrix @ weights in the matrix's precision, and with no complex copy of a real one."""
     narrow = np.ascontiguousarray(weights, dtype=np.result_type(matrix, np.complex64))

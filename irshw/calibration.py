@@ -62,6 +62,7 @@ class Calibration:
             effect=any(quality.effect for quality in each),
             dead=tuple(sorted(set(each[0].dead).intersection(*(q.dead for q in each)))),
             set_aside=tuple(sorted({index for q in each for index in q.set_aside})),
+            gain_steps=tuple(sorted({index for q in each for index in q.gain_steps})),
             warnings=self.warnings,
             expected_loss_db=float(np.mean(losses)) if losses else None,
         )

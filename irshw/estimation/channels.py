@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from irshw.arrays import Complex, Indices, Real, States, signal_of
+from irshw.arrays import Complex, Indices, Real, States, by_channel, signal_of
 from irshw.estimation.band import fit_band
 from irshw.estimation.design import centred_table, states_used
 from irshw.estimation.fit import Fit, robust_fit
@@ -38,10 +38,10 @@ def models_of(
     """Each channel's model and quality, not yet judged, given the readings that were fitted."""
     kind: ModelKind = "in-phase" if in_phase else "relative"
     kind = "complex" if problem.kind == "complex" else kind
-    columns = readings.values.reshape(len(readings), -1).T
-    aperture = problem.layout and Aperture.of(problem.layout)
+    columns = by_channel(readings.values)
     # A search for waves at each frequency of a wide band would take longer than the sweeps.
-    aperture = aperture if problem.channels <= _MOST_SEARCHED else None
+    layout = problem.layout if problem.channels <= _MOST_SEARCHED else None
+    aperture = Aperture.of(layout) if layout else None
     return [
         _model(fit, kind, gamma, readings.patterns, values, aperture)
         for fit, gamma, values in zip(fits, problem.tables, columns, strict=True)
@@ -69,9 +69,9 @@ def fit_channels(
     alike = problem.gammas is None or len(states_used(patterns)) <= 2
     fits: dict[int, Fit] = {}
     for receiver in set(problem.receivers):
-        own = np.flatnonzero(np.array(problem.receivers) == receiver)
+        own = [channel for channel, one in enumerate(problem.receivers) if one == receiver]
         if len(own) > 1 and problem.kind == "complex" and alike:
-            band = fit_band(patterns, signals[:, own], tables[own], clock)
+            band = fit_band(patterns, signals[:, own].astype(np.complex128), tables[own], clock)
             fits.update(zip(own, band, strict=True))
             continue
         found = None

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from irshw.arrays import Complex, Real, States, signal_of
+from irshw.arrays import Complex, Real, States, by_channel, signal_of
 from irshw.estimation.channels import causes
 from irshw.estimation.fit import Fit
 from irshw.estimation.method import Readings
@@ -35,7 +35,7 @@ def check_patterns(models: list[Model], count: int, rng: np.random.Generator) ->
 
 def checked(fits: list[Fit], models: list[Model], readings: Readings) -> list[Model]:
     """The models, judged on the readings that follow those that were fitted."""
-    columns = readings.values.reshape(len(readings), -1).T
+    columns = by_channel(readings.values)
     return [
         _checked(fit, model, readings.patterns, values)
         for fit, model, values in zip(fits, models, columns, strict=True)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irshw.arrays import Complex, Indices, Real
 from irshw.estimation.drift import LARGEST_DRIFT, CurvePrior, drift_curves
@@ -60,7 +61,11 @@ class Gain:
 
     @classmethod
     def steady(cls, count: int) -> Self:
-        return cls(np.zeros(count, dtype=np.complex128), np.zeros(count, dtype=np.complex128))
+        return cls.of(np.zeros(count), np.zeros(count))
+
+    @classmethod
+    def of(cls, drift: ArrayLike, steps: ArrayLike) -> Self:
+        return cls(np.asarray(drift, dtype=np.complex128), np.asarray(steps, dtype=np.complex128))
 
     @property
     def factor(self) -> Complex:
@@ -182,7 +187,8 @@ def _candidates(values: Complex | Real, expected: Complex | Real, variance: Real
     """The logarithms of the gains that blocks of readings, short and long, most clearly ask for."""
     weights = np.abs(expected) ** 2 / variance
     ratios = values / np.where(expected == 0, 1, expected)
-    found, evidence, size = [np.zeros(0)], [np.zeros(0)], _SHORTEST_BLOCK
+    found: list[Complex | Real] = [np.zeros(0)]
+    evidence, size = [np.zeros(0)], _SHORTEST_BLOCK
     while size <= len(values):
         # Counted from the end, where a change is newest.
         blocks = np.arange(len(values) % size, len(values)).reshape(-1, size)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irshw.arrays import Complex, Real, power_of, signal_of
+from irshw.arrays import Complex, Real, by_channel, power_of, signal_of
 from irshw.estimation.channels import causes, fit_channels, models_of
 from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.fit import Fit
@@ -73,7 +73,7 @@ class _Candidate:
         self._problem, self._readings, self.in_phase = problem, readings, in_phase
         self.fits = fit_channels(problem, readings, in_phase=in_phase, drift=False)
         self.models = models_of(self.fits, problem, readings, in_phase)
-        self.checks = self._checked(np.column_stack([fit.held_out for fit in self.fits]))
+        self.checks = self._checked([fit.held_out for fit in self.fits])
 
     @property
     def error_db(self) -> float:
@@ -90,12 +90,12 @@ class _Candidate:
             rest = Readings(readings.patterns[kept], readings.values[kept], readings.epochs[kept])
             models = models_of(fit_channels(problem, rest, drift=False), problem, rest)
             predicted[~kept] = np.abs([m.predict(readings.patterns[~kept]) for m in models]).T
-        self.checks = self._checked(predicted)
+        self.checks = self._checked(by_channel(predicted))
 
-    def _checked(self, predicted: Complex | Real) -> list[_Check]:
+    def _checked(self, predicted: list[Complex | Real]) -> list[_Check]:
         checks = []
-        columns = self._readings.values.reshape(len(predicted), -1).T
-        for fit, expected, values in zip(self.fits, predicted.T, columns, strict=True):
+        columns = by_channel(self._readings.values)
+        for fit, expected, values in zip(self.fits, predicted, columns, strict=True):
             rows, powers = ~fit.outliers & np.isfinite(expected), power_of(values)
             if self.in_phase:
                 rows &= powers >= powers[rows].max(initial=0) / 10 ** (NEAR_TOP_DB / 10)

@@ -50,7 +50,7 @@ class Noise:
 
     def variance(self, power: Real, parts: int = 1) -> Real:
         """(parts, M) for readings of the given power."""
-        return self.floor + np.array([self.along, self.across])[:parts, None] * power
+        return np.asarray(self.floor + np.outer([self.along, self.across][:parts], power))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def screen(
     terms[0], terms[1], terms[2, 0], terms[3, 1:] = 1, unsure, power, power
     terms[[0, 2, 3]] *= 1 + borrowed
     # Only repeated patterns tell noise from a model that is less sure than it claims.
-    tied = tied or np.count_nonzero(np.atleast_2d(borrowed)[0]) < FEWEST_REPEATS
+    tied = tied or int(np.count_nonzero(np.atleast_2d(borrowed)[0])) < FEWEST_REPEATS
     # A coarse receiver often repeats itself exactly, though it is no more exact for that.
     squares[0] = np.where(squares[0] < coarse * power / 4, coarse * power, squares[0])
     sizes = np.array([before.floor, 1.0, before.along, before.across])

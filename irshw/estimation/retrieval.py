@@ -109,6 +109,5 @@ def _descend(features: Matrix, levels: Real, weights: Complex, penalty: Real | f
         return value / len(level), 2 * slope.view(np.float64).ravel() / len(level)
 
     start = np.ascontiguousarray(weights).view(np.float64).ravel()
-    options = {"maxiter": _STEPS}
-    best = minimize(cost, start, jac=True, method="L-BFGS-B", tol=1e-9, options=options)
+    best = minimize(cost, start, jac=True, method="L-BFGS-B", tol=1e-9, options={"maxiter": _STEPS})
     return np.asarray(best.x).view(np.complex128).reshape(weights.shape)

@@ -84,7 +84,7 @@ def _inverse_root(gram: Matrix) -> Matrix:
     # The relative part keeps rounding from making noise-free problems indefinite.
     gram[np.diag_indices(len(gram))] += 1 + 1e-13 * gram.diagonal().real
     lower = cholesky(gram, lower=True, check_finite=False)
-    (invert,) = get_lapack_funcs(("trtri",), (lower,))
+    invert: Any = get_lapack_funcs("trtri", (lower,))
     return np.asarray(invert(lower, lower=True, overwrite_c=True)[0])
 
 

@@ -13,8 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, States
-from irshw.estimation.design import centred_table
-from irshw.estimation.model import Model, Quality
+from irshw.estimation.model import Quality
 from irshw.estimation.ridge import Matrix
 
 POOR_DB = 0.7
@@ -45,23 +44,6 @@ def loss_db(
     z = -(h[:, None] * change).real / spread
     gains = spread * (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) - z * ndtr(-z))
     return float(20 * np.log10(1 + gains.max(axis=1).sum() / max(abs(beam), 1e-150)))
-
-
-def expected_loss_db(model: Model, gamma: Complex) -> float | None:
-    """For a model whose steps are posterior means, with independent errors."""
-    known = np.isfinite(model.errors).all(axis=1)
-    if not known.any():
-        return None
-    table = centred_table(gamma if model.gamma is None else model.gamma)
-    centre = model.base + model.steps.mean(axis=1).sum()
-    squares = np.where(known, np.sum(model.errors**2, axis=1), 0)
-    variance = squares / np.sum(np.abs(table - table[0]) ** 2)
-    if model.kind == "in-phase":  # Steps and errors are those of the real part alone.
-        parts = np.linalg.pinv(np.column_stack([table.real, -table.imag]), rtol=1e-4)
-        h, variance = model.steps.real @ (parts[0] + 1j * parts[1]), 2 * variance
-    else:
-        h = model.steps @ table.conj() / len(table)
-    return loss_db(table, model.best(), centre, h, variance, np.zeros_like(h))
 
 
 def failure_db(predicted: Real, measured: Real, deviation: Real | float, beam: float) -> float:

@@ -48,6 +48,9 @@ def calibration_rows(calibration: Calibration) -> Rows:
         count = len(quality.set_aside)
         what = "1 disturbed reading" if count == 1 else f"{count} disturbed readings"
         rows.append(("set aside", f"{what}: {numbered(quality.set_aside)}"))
+    if quality.gain_steps:
+        where = numbered(quality.gain_steps)
+        rows.append(("sudden changes", f"of the link's gain, allowed for, at reading {where}"))
     if len(dead := calibration.dead):
         what = "1 element" if len(dead) == 1 else f"{len(dead)} elements"
         rows.append(("seemingly dead", f"{what}: {numbered(dead.tolist())}"))

@@ -60,7 +60,10 @@ def test_quantities(text):
         ({"surface": {"wiring": {"codes": [0, 2]}}}, ["code 2", "1 bit"]),
         ({"surface": {"states": {"phases": [0, 90, 180]}}}, ["code 2", "surface.states"]),
         ({"surface": {"states": {"phases": [0, 360]}}}, ["surface.states", "alike"]),
-        ({"surface": {"states": {"phases": [0, 9], "magnitudes": [1]}}}, ["one entry for each phase"]),
+        (
+            {"surface": {"states": {"phases": [0, 9], "magnitudes": [1]}}},
+            ["one entry for each phase"],
+        ),
         ({"surface": {"tiles": [{}, {"at": [1, 1]}]}}, ["surface.tiles", "gap"]),
         ({"surface": {"tiles": [{}, {"row": 3}]}}, ["surface.tiles.1.row", "'rows'"]),
         ({"room": {"noise": -90}}, ["room.noise", "'noise_dbm'"]),

@@ -68,7 +68,7 @@ class Disturbance:
         )
 
     def screened(self, amplitudes: Real, earlier: Indices, caution: float) -> Self:
-        """With steps and outliers found anew. Steps are sought with `caution` times the variance."""
+        """With outliers found anew, and steps, which are sought at `caution` times the variance."""
         misses, variance = self.misses(amplitudes)
         # Changes from one miss to the next show a poor model, but hardly a step.
         scatter = _usual(np.diff(misses, prepend=0) ** 2 / 2)

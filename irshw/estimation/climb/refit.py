@@ -93,7 +93,7 @@ def _pass(
     steps = disturbance.gain.steps
     drift, change = repeats.gain_prior(disturbance.noise, steps.real)
     drift[:, 1:] *= _DRIFT_FREEDOM
-    disturbance = replace(disturbance, gain=Gain(drift[:, 0] + 0j, steps + change[:, 0]))
+    disturbance = replace(disturbance, gain=Gain.of(drift[:, 0], steps + change[:, 0]))
     steady = repeats.amplitudes / disturbance.factor
     # A poor prediction looks like a step, so no step is fitted until a repeat has crossed it.
     used = ~disturbance.outliers & repeats.confirmed(disturbance.gain.cuts)
@@ -103,7 +103,7 @@ def _pass(
         posterior, design, weighing, steady, (drift + change)[:, 1:]
     )
     found = np.append(1, np.clip(found, -_MOST_DEVIATIONS, _MOST_DEVIATIONS))
-    gain = Gain(drift @ found + 0j, steps + change @ found)
+    gain = Gain.of(drift @ found, steps + change @ found)
     # Leaving a reading out makes its residual larger by this factor.
     growth = 1 + weighing.weights * weighing.radial
     predicted = (

@@ -146,7 +146,7 @@ class Climb:
         """Of the best nine tenths of the readings, with a price on each step of the gain."""
         fitted = np.abs(self.posterior.sums(self.patterns)) * self.disturbance.factor
         squares = np.sort((self.levels - fitted) ** 2)[: len(self) * 9 // 10]
-        return float(squares.mean()) * 2 ** len(self.disturbance.gain.cuts)
+        return float(squares.mean() * 2 ** len(self.disturbance.gain.cuts))
 
     def _refitted(self, rng: np.random.Generator) -> "Climb":
         posterior, disturbance = refit(

@@ -75,7 +75,7 @@ def has_effect(climb: Climb) -> bool:
     changed = (climb.patterns[1:] != climb.patterns[:-1]).any(axis=1) & usable[1:] & usable[:-1]
     noise = disturbance.noise.variance(climb.levels**2)[0] / disturbance.factor**2
     jumps = (np.diff(levels) ** 2 / (noise[1:] + noise[:-1]))[changed]
-    repeats = max(np.count_nonzero(climb.earlier >= 0), 1)
+    repeats = max(int(np.sum(climb.earlier >= 0)), 1)
     # Neighbouring jumps share a reading, which leaves them 2/3 of their degrees of freedom.
     if len(jumps) and exceeds_noise(float(jumps.mean()), len(jumps) * 2 / 3, 1.0, repeats):
         return True

@@ -114,7 +114,7 @@ class Hadamard(Method):
         distinct = DistinctRows(readings.patterns)
         unread = distinct.counts(self.rows) == 0
         if unread[:_PILOTS].any():
-            return self.rows[:_PILOTS][unread[:_PILOTS]]
+            return self.rows[np.flatnonzero(unread[:_PILOTS])]
         pilots = distinct.firsts()[distinct.find(self.rows[:_PILOTS])]
         levels = power_of(readings.values[pilots]).reshape(len(pilots), -1)
         # A reference must be strong at every receiver.
@@ -179,7 +179,8 @@ class Hadamard(Method):
         distinct, steady = DistinctRows(readings.patterns), readings.values / fit.gain.factor
         labels = distinct.find(self._probes(readings))
         probed = np.array([robust_mean(steady[distinct.labels == label])[0] for label in labels])
-        problem = replace(self.problem, gamma=measured_table(probed, self.problem.gamma))
+        gamma = measured_table(probed.astype(np.complex128), self.problem.gamma)
+        problem = replace(self.problem, gamma=gamma)
         return problem, self._fits(readings, problem)
 
     def _probes(self, readings: Readings) -> States:
