@@ -13,7 +13,15 @@ MORE_ROOMS = 200
 ONE_BIT = ("ideal", "Open Source RIS")
 ROOM_KINDS = (*DIRECT, None)
 PRICE_OF_ROBUSTNESS_DB = 0.05
-GAUSSIAN = {}
+GAUSSIAN = {
+    ("complex", "ideal", -10): (0.16, 0.135, 0.094, 0.077),
+    ("complex", "Open Source RIS", -10): (0.144, 0.129, 0.074, 0.066),
+    ("power", "ideal", 0): (0.28, 0.12, 0.022, 0.138),
+    ("power", "Open Source RIS", 0): (0.192, 0.082, 0.013, 0.026),
+    ("power", "ideal", -10): (0.572, 0.382, 0.133, 0.305),
+    ("power", "Open Source RIS", -10): (0.471, 0.317, 0.112, 0.125),
+    ("power", "ideal 2-bit", 0): (0.035, 0.031, 0.021, 0.016),
+}
 """What the estimators of commit aa0e0b1, which assume Gaussian noise, lose in the same rooms.
 
 By kind of reading, states and element SNR, and then for each of `ROOM_KINDS`.

@@ -53,10 +53,10 @@ def losses_db(rig, calibration, room):
 
 def through_vna(folder, room, *, band):
     path = vna_rig(folder, room, band=band)
-    with irshw.emulate(path, path.with_name("emulated.toml")) as bench:
-        with irshw.open_rig(bench.path) as rig:
-            calibration = irshw.calibrate(rig, out=path.with_name("run"))
-            return calibration.readings, *(losses_db(rig, calibration, bench.room) if band else ())
+    emulated = path.with_name("emulated.toml")
+    with irshw.emulate(path, emulated) as bench, irshw.open_rig(emulated) as rig:
+        calibration = irshw.calibrate(rig, out=path.with_name("run"))
+        return calibration.readings, *(losses_db(rig, calibration, bench.room) if band else ())
 
 
 def vna_rows(folder, seeds):

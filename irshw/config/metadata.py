@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from irshw.arrays import Complex, ReadingKind
@@ -49,7 +50,7 @@ class Metadata:
     def frequencies(self) -> tuple[float, ...]:
         return self.band or (self.frequency,)
 
-    @property
+    @cached_property
     def channels(self) -> tuple[Channel, ...]:
         """Receiver by receiver, each from its lowest frequency to its highest."""
         units = (self.unit, *(self.other_units or [self.unit] * (len(self.receivers) - 1)))

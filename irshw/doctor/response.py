@@ -73,14 +73,15 @@ class _Channel:
             spans.append(span)
         return sorted(spans)[(len(spans) - 1) // 2]  # the lower median, which bursts leave alone
 
-    def lag(self, window: float) -> float:
-        """A meter's, watching each change for `window`. It varies with when the meter refreshes."""
+    def lag(self, window: float) -> tuple[float, float]:
+        """Bounds on a meter's, watching each change for `window`. It varies with each change."""
         with self.probe.impatient():
             lags = [self._one_lag(old, new, window) for old, new in self.switch(window)]
-        return sorted(lags)[-2]  # the longest may be a burst's
+        least, most = np.sort(lags, axis=0)[-2]  # the longest may be a burst's
+        return float(least), float(most)
 
-    def _one_lag(self, old: float, new: float, window: float) -> float:
-        """When the last reading began that had not yet reached the level at which they end."""
+    def _one_lag(self, old: float, new: float, window: float) -> tuple[float, float]:
+        """When the last reading short of the final level began, and when the next one did."""
         start = time.perf_counter()
         times: list[float] = []
         trace = []
@@ -92,11 +93,12 @@ class _Channel:
         tail = levels[np.array(times) >= 0.7 * window]
         end = np.median(tail)
         if abs(10 ** (end / 20) - old) < abs(10 ** (end / 20) - new):
-            return window
+            return window, window
         scatter = 1.5 * np.median(np.abs(tail - end))  # σ, by way of the median
         change = abs(float(to_db(new**2) - to_db(old**2)))
         near = np.abs(levels - end) <= max(1.01 * self.survey.step_db, 3 * scatter, change / 50)
-        return times[int(near.argmax()) - 1] if not near[0] else 0.0
+        first = int(near.argmax())
+        return times[max(first - 1, 0)], times[first]
 
 
 def _of_instrument(channel: _Channel) -> Iterator[Finding]:
@@ -124,7 +126,7 @@ def _of_instrument(channel: _Channel) -> Iterator[Finding]:
 
 def _of_meter(channel: _Channel, waited: float) -> Finding:
     window = 2 * (waited + channel.survey.wait)
-    while (lag := channel.lag(window)) > window / 2:
+    while (bounds := channel.lag(window))[0] > window / 2:
         if window > _LONGEST_LAG:
             return Finding(
                 "lag",
@@ -133,10 +135,12 @@ def _of_meter(channel: _Channel, waited: float) -> Finding:
                 "Switch its averaging off, and check that it receives packets all the time.",
             )
         window *= 2
+    # The lower bound keeps a slow computer from failing a good wait. The upper makes advice safe.
+    lag, safe = bounds[0], _MARGIN * bounds[1]
     text = f"The meter's lag is {lag * 1e3:.0f} ms, and each reading waits {waited * 1e3:.0f} ms."
-    advice = f'lag = "{rounded_up(_MARGIN * lag * 1e3)} ms" under [receiver].'
+    advice = f'lag = "{rounded_up(safe * 1e3)} ms" under [receiver].'
     if lag > waited:
         return Finding("lag", "fail", f"{text} So it shows the pattern before.", f"Set {advice}")
-    if waited > 2 * _MARGIN * lag + probes.SHORT_WAIT:
+    if waited > 2 * safe + probes.SHORT_WAIT:
         text += f" To save time, you can set {advice}"
     return Finding("lag", "ok", text)

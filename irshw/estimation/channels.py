@@ -68,8 +68,7 @@ def fit_channels(
     # Two states make the same regression under any table.
     alike = problem.gammas is None or len(states_used(patterns)) <= 2
     fits: dict[int, Fit] = {}
-    for receiver in set(problem.receivers):
-        own = [channel for channel, one in enumerate(problem.receivers) if one == receiver]
+    for own in problem.bands():
         if len(own) > 1 and problem.kind == "complex" and alike:
             band = fit_band(patterns, signals[:, own].astype(np.complex128), tables[own], clock)
             fits.update(zip(own, band, strict=True))

@@ -22,6 +22,7 @@ from irshw.estimation.design import Design, single
 from irshw.estimation.gain import Clock, Gain, follow_gain, steady_drift
 from irshw.estimation.noise import (
     FEWEST_REPEATS,
+    MEDIAN_SQUARE,
     NOISE_FLOOR,
     OUTLIER,
     Flags,
@@ -314,7 +315,7 @@ class _State:
             return
         total = self._row_variance + self.row_uncertainty
         distance = self.misses**2 / total
-        distance /= max(float(np.median(distance)) / 0.455, 1.0)
+        distance /= max(float(np.median(distance)) / MEDIAN_SQUARE, 1.0)
         usable = (self._row_variance < 0.1 / _NO_WEIGHT) & (own < 0.1 / _NO_WEIGHT)
         usable &= distance.sum(axis=0) < OUTLIER[self.parts]
         # Rows count by the share of their miss that is their own, and by how exact they are.

@@ -4,7 +4,7 @@ Methods work on groups. A group is a set of elements that switch together, most 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -54,6 +54,22 @@ class Problem:
     def tables(self) -> Complex:
         """(C, K) each channel's state table."""
         return np.tile(self.gamma, (self.channels, 1)) if self.gammas is None else self.gammas
+
+    def only(self, channels: list[int]) -> "Problem":
+        """As if these channels alone were measured."""
+        return replace(
+            self,
+            receivers=tuple(self.receivers[channel] for channel in channels),
+            gammas=None if self.gammas is None else self.gammas[channels],
+            frequencies=self.frequencies and tuple(self.frequencies[c] for c in channels),
+        )
+
+    def bands(self) -> list[list[int]]:
+        """The channels of each receiver."""
+        return [
+            [channel for channel, one in enumerate(self.receivers) if one == receiver]
+            for receiver in sorted(set(self.receivers))
+        ]
 
 
 @dataclass(frozen=True, eq=False)

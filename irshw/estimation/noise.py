@@ -155,7 +155,8 @@ def _fit_sizes(squares: Real, terms: Real, sizes: Real, least: float, tie: float
     parts = len(squares)
     # Where noise and uncertainty cannot be told apart, they change by the same factor.
     means = terms.mean(axis=(1, 2)) * [1, 0, 1, 1]
-    together = tie * (means / (means @ sizes) - [0, 1, 0, 0])
+    growth = means / (means @ sizes)
+    together = tie * (growth - [0, 1, 0, 0])
     sizes = _raised(squares, terms, sizes)
     optional = range(2, 2 + parts)
     for turn in range(_CLIPPED_PASSES + _TRIMMED_PASSES):
@@ -169,7 +170,8 @@ def _fit_sizes(squares: Real, terms: Real, sizes: Real, least: float, tie: float
             kept = distance.sum(axis=0) <= OUTLIER[parts]
         if turn == _CLIPPED_PASSES + _TRIMMED_PASSES - 1:
             choices = [c for count in range(parts + 1) for c in combinations(optional, count)]
-        rows = np.vstack([(terms / variance)[..., kept].reshape(4, -1).T, together / sizes[1]])
+        alike = together / max(sizes[1], growth @ sizes)
+        rows = np.vstack([(terms / variance)[..., kept].reshape(4, -1).T, alike])
         found = _best_choice(rows, np.append(distance[:, kept], 0), choices)
         sizes = np.maximum(found, [max(least, 1e-3 * sizes[0]), 1e-3 * sizes[1], 0, 0])
     return sizes

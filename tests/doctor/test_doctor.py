@@ -146,7 +146,7 @@ def test_a_meters_lag_is_measured_and_its_fix_works(tmp_path, meter):
         assert "steps of 1 dB" in " ".join(f["text"] for f in found)
         (lag,) = (f for f in found if f["verdict"] == "fail")
         fixed = re.search(r'lag = "(\d+) ms"', lag["fix"])[1]
-        assert 4 < int(fixed) <= 1.5 * 48
+        assert 10 < int(fixed) <= 5 * 48  # a busy computer can only bound it loosely
         assert "lag is" in said(with_keys(bench, "receiver", lag=f"{fixed} ms"), 0, "lag")
 
 

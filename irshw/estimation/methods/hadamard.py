@@ -51,9 +51,13 @@ _LENGTHS = (1, 1.5, 2, 3, 4, 6, 8, 12, 16)
 _UNDECIDED_PASSES = 4
 """How long such a run looks for an effect that noise may hide."""
 _NOTICEABLE_LOSS_DB = 0.1
+_FEW_OUTLIERS = 3
+"""One pass has too few readings to spare to be sure that it found more than these."""
 _MOST_RANDOM_ENTRIES = 2 * 10**7
 """Of random patterns times groups. Then they repeat, which bounds the size of the fit."""
 _BATCH = 256
+_SAMPLED = 5
+"""The frequencies of a band that choose the patterns. Fitting them all would hold up the bench."""
 
 
 class Hadamard(Method):
@@ -81,6 +85,11 @@ class Hadamard(Method):
         self._rows: States | None = None
         self._probed: States | None = None
         self._fitted: tuple[int, list[Fit], list[Model]] | None = None
+        self._sample = [channel for band in problem.bands() for channel in _spread(band)]
+        self._guide = self
+        """The same method on the sample of the channels."""
+        if len(self._sample) < problem.channels:
+            self._guide = Hadamard(replace(problem.only(self._sample), layout=None))
 
     @property
     def rows(self) -> States:
@@ -97,7 +106,7 @@ class Hadamard(Method):
         return len(self._order) + probing + _FEWEST_REFERENCES + TIE_READINGS
 
     def expected(self) -> int:
-        taken = self._fitted[0] if self._fitted else 0
+        taken = self._guide._fitted[0] if self._guide._fitted else 0
         return self.problem.budget or next((end for end in self._ends() if end > taken), taken)
 
     def indispensable(self, readings: Readings) -> int:
@@ -109,6 +118,9 @@ class Hadamard(Method):
         return int(np.sum(distinct.counts(self._probes(readings)) == 0))
 
     def propose(self, readings: Readings, left: int | None) -> States:
+        if self._guide is not self:
+            sample = replace(readings, values=readings.values[:, self._sample])
+            return self._guide.propose(sample, left)
         if not len(readings):
             return self.rows[:_PILOTS]
         distinct = DistinctRows(readings.patterns)
@@ -231,8 +243,15 @@ class Hadamard(Method):
         qualities = [model.quality for model in self.fit_channels(readings)]
         if not any(quality.effect for quality in qualities):
             return passes < _UNDECIDED_PASSES and any(q.readings_needed for q in qualities)
+        if passes == 1 and any(len(quality.set_aside) > _FEW_OUTLIERS for quality in qualities):
+            return True
         loss = np.mean([quality.expected_loss_db or 0 for quality in qualities if quality.effect])
         return bool(loss > max(_NOTICEABLE_LOSS_DB, WORTHWHILE_DB * passes))
+
+
+def _spread(band: list[int]) -> list[int]:
+    count = min(len(band), _SAMPLED)
+    return [band[(2 * turn + 1) * len(band) // (2 * count)] for turn in range(count)]
 
 
 def _paley_sequence(groups: int) -> NDArray[np.int8]:

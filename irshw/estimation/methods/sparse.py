@@ -65,8 +65,7 @@ class Sparse(Method):
             )
         self._aperture = self._grid()
         self._tables = [centred_table(gamma) for gamma in problem.tables]
-        receivers = np.array(problem.receivers)
-        self._bands = [np.flatnonzero(receivers == one).tolist() for one in np.unique(receivers)]
+        self._bands = problem.bands()
         self._guides = [band[len(band) // 2] for band in self._bands]
         """The channel in the middle of each receiver's band. These choose the patterns."""
         growth = wave_growth(problem.groups)

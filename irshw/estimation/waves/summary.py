@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, to_db
+from irshw.estimation.gain import Gain
 from irshw.estimation.model import Model, ModelKind, Quality
 from irshw.estimation.quality import level_error_db
 from irshw.estimation.ridge import Matrix
+from irshw.estimation.verdict import is_undecided, judged
 from irshw.estimation.waves.observations import LEAST_NOISE, Estimate, Observations
 from irshw.estimation.waves.posterior import Posterior
 from irshw.estimation.waves.probing import Beam
@@ -52,7 +54,12 @@ def summarise(found: Hypotheses, unchecked: Hypotheses, table: Matrix, seed: int
         waves=len(waves) if plain_waves else None,
         wave_share=(best.share if waves else 0.0) if plain_waves else None,
         inferred_share=_inferred_share(best) if plain_waves else None,
+        gain_steps=Gain.of([], np.log(best.estimate.gains)).sudden,
     )
+    # Where waves did not fit, that is the cause of a poor result, and the warning has named it.
+    if fits or not effect:
+        jitter = best.estimate.variances.gain_jitter * seen.level**2 > best.estimate.variances.noise
+        quality = judged(quality, len(seen), jitter=jitter, undecided=_may_hide_effect(seen))
     pattern = beam.pattern if kind == "in-phase" else None
     spread, base_spread = _rms(step_errors), float(_rms(base_errors))
     return Model(kind, complex(base), steps, spread, base_spread, quality, pattern)
@@ -98,6 +105,8 @@ def _has_effect(found: Hypotheses) -> bool:
     if found.settled:
         return True
     seen = found.plain.seen
+    if (seen.values == seen.values[0]).all():
+        return False
     start = Estimate.without_waves(seen)
     size, variances = seen.aperture.size, start.variances
     silent = variances._replace(
@@ -105,6 +114,13 @@ def _has_effect(found: Hypotheses) -> bool:
     )
     still = replace(start, variances=silent, gains=found.plain.estimate.gains)
     return found.best.evidence > Posterior(seen, still).converged().evidence + _EFFECT
+
+
+def _may_hide_effect(seen: Observations) -> bool:
+    """Elements that scatter a third as much as noise does would make a beam of this `error`."""
+    noise = float(np.std(seen.values))
+    error = noise * np.sqrt(seen.aperture.size) / 5
+    return is_undecided(0, error, float(abs(seen.values.mean())), noise / np.sqrt(len(seen)))
 
 
 def _inferred_share(best: Posterior) -> float:

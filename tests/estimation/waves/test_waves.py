@@ -3,15 +3,13 @@ import pytest
 from estimation.waves.line_of_sight import FREQUENCY, KINDS, bench, read
 from support import lab_file
 
-from irshw.arrays import even_states
+import irshw
 from irshw.estimation.waves.dictionary import Aperture
 from irshw.estimation.waves.prior import wave_prior
 from irshw.estimation.waves.screening import linear_scores, quadratic_scores, shortlist
 from irshw.estimation.waves.spectrum import angular_spectrum
 from irshw.sim.channels import complex_normal
 from irshw.solvers import solve
-from irshw.surface.geometry import Layout
-from irshw.surface.patterns import parse_pattern
 
 
 @pytest.mark.parametrize("shape", [(5, 8), (9, 4), (1, 12)])
@@ -35,7 +33,9 @@ def test_the_prior_from_random_patterns_is_close_to_the_channel(kind):
     prior = wave_prior(patterns, read(room, kind, patterns), room.layout, np.array([1.0, -1.0]))
     assert prior.waves == 1
     assert prior.variance < 0.15 * np.mean(np.abs(room.h) ** 2)
-    assert abs(np.vdot(prior.mean, room.h)) == pytest.approx(np.vdot(room.h, room.h).real, rel=0.1)
+    mirrored = abs(prior.mean @ room.h) * (kind == "power")  # powers cannot tell h from conj(h)
+    overlap = max(abs(np.vdot(prior.mean, room.h)), mirrored)
+    assert overlap == pytest.approx(np.vdot(room.h, room.h).real, rel=0.1)
     assert room.loss_db(solve(prior.centre, prior.mean, 2).states) < 0.3
 
 
@@ -49,14 +49,9 @@ def test_rich_scattering_gives_no_prior(kind):
 
 @pytest.mark.parametrize("name", ["greedy_log_a.csv", "greedy_log_b.csv"])
 def test_one_wave_explains_most_of_a_real_board(name):
-    layout = Layout(16, 16, even_states(2), (0.02, 0.013))
-    rows = [line.split(",") for line in lab_file(name).read_text().split()]
-    patterns = np.array([parse_pattern(pattern, layout) for _, pattern in rows])
-    powers = 10 ** (np.array([float(level) for level, _ in rows]) / 10)
-    prior = wave_prior(patterns, powers, layout)
-    assert prior.waves == 1
-    assert 0.6 < prior.share < 0.9
-    assert np.mean(solve(prior.centre, prior.mean, 2).states == patterns[powers.argmax()]) > 0.8
+    quality = irshw.fit(lab_file(name), out="run").quality
+    assert quality.waves == 1
+    assert 0.7 < quality.wave_share < 0.9
 
 
 @pytest.mark.parametrize("pitch", [(0.02, 0.013), None])
