@@ -74,7 +74,7 @@ def processor_ms(folder, *, band):
     """Per pattern: from the first reading to the last, and after that. The emulator is apart."""
     stamps = []
     path = vna_rig(folder, {"seed": FIRST_SEED}, band=band)
-    with served(str(path), folder) as emulated, irshw.open_rig(emulated) as rig:
+    with served(str(path), folder, paced=False) as emulated, irshw.open_rig(emulated) as rig:
         calibration = irshw.calibrate(
             rig, out=path.with_name("run"), progress=lambda *_: stamps.append(time.process_time())
         )

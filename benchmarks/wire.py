@@ -29,17 +29,17 @@ surface = {{ driver = "opensource-ris", tiles = [{}] }}
 Job = Callable[[], object]
 
 
-def _serve(rig: str, out: Path, stop: Any) -> None:
-    with irshw.emulate(rig, out, paced=True):
+def _serve(rig: str, out: Path, stop: Any, paced: bool) -> None:
+    with irshw.emulate(rig, out, paced=paced):
         stop.wait()
 
 
 @contextmanager
-def served(rig: str, folder: Path) -> Iterator[Path]:
+def served(rig: str, folder: Path, *, paced: bool = True) -> Iterator[Path]:
     """Emulators in a process of their own, as devices would not share ours either."""
     spawn = multiprocessing.get_context("spawn")  # a fork would inherit the open ports
     out, stop = Path(tempfile.mkdtemp(dir=folder), "rig.toml"), spawn.Event()
-    process = spawn.Process(target=_serve, args=(rig, out, stop))
+    process = spawn.Process(target=_serve, args=(rig, out, stop, paced))
     process.start()
     try:
         while not out.exists() and process.is_alive():

@@ -16,6 +16,8 @@ from irshw.estimation.ridge import ridge
 
 _SHARED_PASSES = 5
 """Of the fit of all channels, for its prior variance and for outliers at single frequencies."""
+_SETTLED = 0.3
+"""A further pass would change its variances by less than this, in nepers."""
 
 
 def fit_band(patterns: States, values: Complex, tables: Complex, clock: Clock | None) -> list[Fit]:
@@ -43,8 +45,12 @@ def fit_band(patterns: States, values: Complex, tables: Complex, clock: Clock | 
         hit = 2 * distance / scales > OUTLIER[2] + 2 * np.log(len(tables))
         targets[:-1] = np.where(hit, predicted, steady)
         known = max(float(np.sum(1 - found.variance[1:] / prior[1:])), 1e-9)
+        assumed = prior[1]
         prior[1:] = np.sum(np.abs(found.mean[1:]) ** 2) / len(tables) / known + 1e-30
         used, noise = noise, max(noise * float(scales.mean()), 1e-12)
+        changes = np.log([prior[1] / assumed, noise / used])
+        if np.abs(changes).max() < _SETTLED and not hit[~lead.outliers].any():
+            break
     fits = []
     centres, hs = design.channel(found.mean * unit)
     for channel, gamma in enumerate(tables):

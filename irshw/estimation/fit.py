@@ -133,7 +133,8 @@ def robust_fit(
     if state.tie_noise():
         for _ in range(2):
             state.screen()
-            state.regress()
+            if state.regress() < _SETTLED / 10:
+                break
         state.screen()
     return state.result(unit)
 

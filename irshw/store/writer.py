@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 import structlog
+from pydantic_core import to_json
 
 from irshw.arrays import Indices
 from irshw.errors import InputError, IrshwError, RoomChangedError
@@ -38,7 +39,7 @@ class RunWriter:
 
     def append(self, reading: Reading) -> None:
         record = fmt.encode_reading(reading, self.header.metadata.layout)
-        self._readings.append(json.dumps(record, separators=(",", ":")))
+        self._readings.append(to_json(record).decode())  # `json` is ten times slower for a band
 
     def save_model(
         self, models: Sequence[Model], groups: Indices, method: str, notes: list[str]

@@ -56,7 +56,7 @@ _FEW_OUTLIERS = 3
 _MOST_RANDOM_ENTRIES = 2 * 10**7
 """Of random patterns times groups. Then they repeat, which bounds the size of the fit."""
 _BATCH = 256
-_SAMPLED = 5
+_SAMPLED = 3
 """The frequencies of a band that choose the patterns. Fitting them all would hold up the bench."""
 
 

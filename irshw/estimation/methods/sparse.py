@@ -20,14 +20,13 @@ from irshw.estimation.design import centred_table
 from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
 from irshw.estimation.methods.adaptive import Adaptive
 from irshw.estimation.methods.hadamard import Hadamard
+from irshw.estimation.methods.random_patterns import RandomPatterns
 from irshw.estimation.model import Model
 from irshw.estimation.waves.dictionary import Aperture, Wave, wave_growth
 from irshw.estimation.waves.observations import Observations
 from irshw.estimation.waves.probing import CHECK_BLUR, Beam, probes
 from irshw.estimation.waves.pursuit import Hypotheses, pursue
 from irshw.estimation.waves.summary import expected_loss_db, no_fit_warning, summarise
-
-PER_ELEMENT: dict[str, type[Method]] = {"complex": Hadamard, "power": Adaptive}
 
 _CHECKS = 3
 """Two of three must agree, so one burst cannot fail a good model."""
@@ -40,6 +39,15 @@ _ENOUGH = {"complex": 48, "power": 96}
 """Readings that find two waves on 256 elements."""
 _GOOD_DB, _FAIR_DB = 0.2, 0.5
 """Expected losses at which a run may stop by itself: at any time, and after `_ENOUGH` readings."""
+_MOST_READINGS = 512
+"""The time of a fit grows with their cube, and by then waves have given what they can."""
+
+
+class _FewRandomPatterns(RandomPatterns):
+    """Complex readings of random patterns can be fitted however few they are."""
+
+    def minimum(self) -> int:
+        return _MOST_READINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +94,11 @@ class Sparse(Method):
         if last.good:
             return last.end + _CHECKS * (not self._is_done())
         usual, budget = self._enough + _CHECKS, self.problem.budget
-        return budget if budget and self.spends_budget else min(usual, budget or usual)
+        return min(_MOST_READINGS if budget and self.spends_budget else usual, budget or usual)
 
     def propose(self, readings: Readings, left: int | None) -> States:
         taken = len(readings)
-        checks_begin = None if left is None else max(taken + left - _CHECKS, 1)
+        checks_begin = None if left is None else max(min(taken + left, _MOST_READINGS) - _CHECKS, 1)
         self._catch_up(readings[:checks_begin])
         start = self._rounds[-1].end
         if self._successor:
@@ -195,13 +203,21 @@ class Sparse(Method):
                 self._successor = self._choose_successor(self._rounds[-1])
 
     def _choose_successor(self, last: _Round) -> Method | None:
-        problem = self.problem
-        left = problem.budget and problem.budget - last.end
-        successor = PER_ELEMENT[problem.kind](replace(problem, budget=left, earlier=()))
-        if left is None:
+        budget, has_phase = self.problem.budget, self.problem.kind == "complex"
+        problem = replace(self.problem, budget=budget and budget - last.end, earlier=())
+        several_powers = not has_phase and problem.channels > 1
+        kind = Hadamard if has_phase else RandomPatterns if several_powers else Adaptive
+        successor = kind(problem)
+        if problem.budget is None:
             return successor
-        settled = all(found.settled for found in last.beliefs)
-        return successor if not settled and left >= successor.minimum() else None
+        if all(found.settled for found in last.beliefs):
+            return None
+        if problem.budget >= successor.minimum():
+            return successor
+        if problem.budget < _MOST_READINGS or several_powers:
+            return None
+        # On a large surface, these make use of a budget that falls short of its elements.
+        return _FewRandomPatterns(problem) if has_phase else successor
 
     def _pursue(self, readings: Readings) -> list[Hypotheses]:
         return [

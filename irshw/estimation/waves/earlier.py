@@ -78,7 +78,8 @@ class Earlier:
             return None
         # In levels alone, a beam that has turned away looks much like a lower gain.
         deviation = np.sqrt(misfit / 2 / np.vdot(predicted, predicted).real)
-        if parts == 1 and abs(abs(gain) - 1) > _SAME_LEVEL + 2 * deviation:
+        overrated = 10 ** ((self.model.quality.expected_loss_db or 0) / 20) - 1
+        if parts == 1 and abs(abs(gain) - 1) > _SAME_LEVEL + 3 * deviation + overrated:
             return None
         # A small tilt hides in the misfit, but not from a fit that looks for it.
         least = max(variance(measured - fitted), noise + self._error / 4)
