@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import true_room, write_rig
+from support import cli, true_room, write_rig
 
 import irshw
 from irshw.estimation.planning import METHODS
@@ -72,7 +72,7 @@ def test_groups_switch_together(group, groups):
 
 
 @pytest.mark.parametrize("readings", ["complex", "power"])
-def test_auto_meets_a_small_budget_by_grouping(readings):
+def test_auto_meets_a_small_budget(readings):
     calibration, beam = calibrated(
         write_rig("rig.toml", receiver={"readings": readings}), budget=100
     )
@@ -145,3 +145,18 @@ def test_a_null_is_deep_and_raises_no_false_alarm():
     assert beam.gain_db < -15
     assert "heuristic" in beam.notes[0]
     assert not beam.warnings
+
+
+@pytest.mark.parametrize("noise_dbm", [-58, -55])
+def test_a_weak_signal_is_read_for_as_long_as_that_pays(noise_dbm):
+    path = write_rig("rig.toml", room={"noise_dbm": noise_dbm})
+    calibration, beam = calibrated(path)
+    assert calibration.readings > 400
+    assert true_room(path).loss_db(beam.states) < 0.3
+
+
+def test_a_sudden_change_of_gain_is_stored_and_shown():
+    write_rig("rig.toml", surface=SMALL, room={"step": {"at": 30, "gain_db": -4}})
+    output = cli("calibrate", "--budget", 80, "--out", "run").stdout
+    assert irshw.load("run").quality.gain_steps == (30,)
+    assert "at reading 30" in " ".join(output.split())

@@ -95,8 +95,10 @@ def _may_hide_effect(climb: Climb) -> bool:
 
 
 def _wave_share(posterior: Posterior) -> float:
-    power = np.mean(np.abs(posterior.prior_mean) ** 2)
-    return float(power / (power + 2 * posterior.prior_variance.mean()))
+    """Of the channel as it is known now, which may have been turned and scaled since the search."""
+    waves, h = posterior.prior_mean, posterior.h
+    power = np.vdot(h, h).real + posterior.variance.sum()
+    return float(abs(np.vdot(waves, h)) ** 2 / np.vdot(waves, waves).real / power)
 
 
 def _agreement(climb: Climb) -> Real:

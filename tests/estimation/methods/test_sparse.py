@@ -7,7 +7,7 @@ from estimation.waves.line_of_sight import BUDGETS, KINDS, bench, calibrate, rea
 from support import true_room, write_rig
 
 import irshw
-from irshw.estimation.offline import run_method
+from irshw.estimation.offline import run_channels, run_method
 from irshw.estimation.planning import Plan
 from irshw.estimation.waves.summary import NO_FIT
 from irshw.solvers import solve
@@ -186,3 +186,28 @@ def test_serves_a_band_at_two_receivers(kind, budget):
     for model, direct, elements in zip(calibration.models, h0.flat, h.reshape(6, -1), strict=True):
         reached = abs(direct + tables[0][model.best()] @ elements)
         assert reached > 0.96 * abs(solve(direct, elements, tables[0]).channel)
+
+
+def test_several_power_receivers_without_waves_get_every_element_measured():
+    rooms = [bench((5, 5), snr_db=20, model="rayleigh", direct=5, seed=seed) for seed in (0, 1)]
+    method = Plan("sparse").start(rooms[0].layout, "power", receivers=(0, 1))
+    models, _ = run_channels(
+        method, lambda patterns: np.column_stack([read(room, "power", patterns) for room in rooms])
+    )
+    for room, model in zip(rooms, models, strict=True):
+        assert room.loss_db(model.best()) < 0.2
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_large_budget_short_of_the_elements_is_spent_where_waves_fail(kind):
+    room = bench((30, 30), snr_db=0, model="rayleigh", direct=60)
+    model, readings = calibrate(room, kind, 750)
+    assert len(readings) == 750
+    assert room.loss_db(model.best()) < 2.5
+
+
+def test_a_large_budget_is_not_spent_once_waves_have_given_all():
+    room = bench((30, 30))
+    model, readings = calibrate(room, "complex", 750)
+    assert len(readings) == 512
+    assert room.loss_db(model.best()) < 0.2
