@@ -4,6 +4,8 @@ READY := .venv/.ready
 
 # The work is many small matrices, for which BLAS threads only get in each other's way.
 export OPENBLAS_NUM_THREADS := 1
+# The tests start hundreds of processes, and without cached bytecode each would compile irshw anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench faults firmware
 

@@ -25,6 +25,12 @@ ROOMS = {
     "Rayleigh, 16": {"model": "rayleigh", "direct": 16},
     "Rayleigh, 16, 2 % bursts": {"model": "rayleigh", "direct": 16, "bursts": 0.02},
 }
+STAGES = {
+    "Setting and reading, with nothing stored": None,
+    "Computation and storage while measuring": 2,
+    "The final fit and its storage": None,
+}
+"""With the most milliseconds per pattern that a band may add."""
 POWER_SNR_DB = 10
 POWERS_PER_ELEMENT = 6
 
@@ -71,23 +77,25 @@ def vna_rows(folder, seeds):
 
 
 def processor_ms(folder, *, band):
-    """Per pattern: from the first reading to the last, and after that. The emulator is apart."""
+    """Per pattern, for each of `STAGES`. The emulator runs in a process of its own."""
     stamps = []
     path = vna_rig(folder, {"seed": FIRST_SEED}, band=band)
     with served(str(path), folder, paced=False) as emulated, irshw.open_rig(emulated) as rig:
         calibration = irshw.calibrate(
             rig, out=path.with_name("run"), progress=lambda *_: stamps.append(time.process_time())
         )
-        spans = np.diff([stamps[0], stamps[-1], time.process_time()])
-    return 1e3 * spans / calibration.readings
+        done = time.process_time()
+        patterns = irshw.load_readings(calibration.run).patterns
+        start = time.process_time()
+        rig.measure(patterns)
+        drivers = time.process_time() - start
+    spans = drivers, stamps[-1] - stamps[0] - drivers, done - stamps[-1]
+    return 1e3 * np.array(spans) / calibration.readings
 
 
 def cost_rows(folder):
     rounds = [[processor_ms(folder, band=band) for band in (False, True)] for _ in range(5)]
-    single, band = np.median(rounds, axis=0)
-    for name, one, many, most in zip(
-        ("While measuring", "After the last reading"), single, band, (2, None), strict=True
-    ):
+    for (name, most), one, many in zip(STAGES.items(), *np.median(rounds, axis=0), strict=True):
         cells = [name, *(f"{ms:.2f} ms" for ms in (one, many, many - one))]
         yield [*cells, f"< {most} ms" if most else ""], most is None or many - one < most
 

@@ -98,7 +98,7 @@ class _Channel:
         change = abs(float(to_db(new**2) - to_db(old**2)))
         near = np.abs(levels - end) <= max(1.01 * self.survey.step_db, 3 * scatter, change / 50)
         first = int(near.argmax())
-        return times[max(first - 1, 0)], times[first]
+        return (times[first - 1], times[first]) if first else (0.0, 0.0)
 
 
 def _of_instrument(channel: _Channel) -> Iterator[Finding]:

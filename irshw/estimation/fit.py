@@ -133,8 +133,7 @@ def robust_fit(
     if state.tie_noise():
         for _ in range(2):
             state.screen()
-            if state.regress() < _SETTLED / 10:
-                break
+            state.regress()
         state.screen()
     return state.result(unit)
 
