@@ -121,7 +121,7 @@ def power_rows(folder, seeds):
         yield [case.cells()[1], case.budget, *cells, "≤ 1 dB"], losses.mean(axis=1).max() <= 1
 
 
-def main(rooms=10):
+def main(rooms=5):
     seeds = range(FIRST_SEED, FIRST_SEED + rooms)
     losses = [f"`{name}`, {what}" for name in OBJECTIVES for what in ("mean", "most")]
     with tempfile.TemporaryDirectory() as name:

@@ -79,7 +79,8 @@ def per_element(kind):
 
 
 def wave_rows(rooms):
-    cases = [(ONE_WAVE, "complex", 24, 0.3), (ONE_WAVE, "power", 48, 0.3)]
+    cases = [(ONE_WAVE, "complex", 16, None), (ONE_WAVE, "complex", 24, 0.3)]
+    cases += [(ONE_WAVE, "power", 48, 0.3)]
     echo, lab = Scene("with an echo", ECHO), Scene("coupling, bursts, whole dB", LAB)
     cases += [(echo, "complex", 48, 0.3), (echo, "power", 96, 0.3), (lab, "power", 96, 1)]
     others = [

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import pytest
 import typer
-from support import ROOT
+from support import ROOT, cli
 
 import irshw
 from irshw.cli import app
@@ -64,7 +65,16 @@ def test_python_runs(name):
 
 @pytest.mark.parametrize("name", pages_with("sh"))
 def test_commands_run(name):
-    run("bash", "-exc", "\n".join(blocks(name, "sh")))
+    """Plain irshw commands run in this process, which saves a second of imports for each."""
+    script = "".join(blocks(name, "sh"))
+    if re.search(r"&$|^(export|cd) |\\$", script, re.MULTILINE):  # these need one shell
+        run("bash", "-exc", script)
+        return
+    for part in filter(str.strip, re.split(r"^(irshw [^|>$\n]*)$", script, flags=re.MULTILINE)):
+        if part.startswith("irshw "):
+            cli(*shlex.split(part, comments=True)[1:])
+        else:
+            run("bash", "-exc", part)
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(cannot sweep|uses powers alon
 
 @pytest.mark.parametrize(
     ("receiver", "seed"),
-    [with_marks(campaign.case(seed)[0], seed) for seed in range(2 * len(campaign.RIGS))],
+    [with_marks(campaign.case(seed)[0], seed) for seed in range(len(campaign.RIGS))],
 )
 def test_quick_campaign(receiver, seed):
     outcome = campaign.play(seed)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BOARD, PLUTO, ROOT, emulated, needs_libiio, write_rig
+from support import BOARD, PLUTO, ROOT, SURFACES, emulated, needs_libiio, write_rig
 
 from irshw_drivers.loopback import LoopbackServer
 
@@ -89,7 +89,7 @@ def test_the_rig_fixture_simulates_unless_told_otherwise():
 
 def test_the_contract_suite_can_be_pointed_at_a_rig_and_can_fail(tmp_path):
     suite = ["-m", "pytest", "--pyargs", "irshw.testing.contract", "--irshw-rig", "emulated.toml"]
-    with emulated(tmp_path) as bench:
+    with emulated(tmp_path, surface=SURFACES["irshw"]) as bench:
         assert "7 passed" in python(*suite)
         bench.receiver.stale = True
-        assert "test_each_reading_is_of_its_own_pattern" in python(*suite, status=1)
+        assert "test_each_reading_is_of_its_own_pattern" in python(*suite, "-x", status=1)
