@@ -70,9 +70,9 @@ def vna_rows(folder, seeds):
         rooms = [keys | {"seed": seed} for seed in seeds]
         single = np.array([through_vna(folder, room, band=False)[0] for room in rooms])
         patterns, *losses = np.array([through_vna(folder, room, band=True) for room in rooms]).T
-        cells = [name, f"{single.mean():.0f}", f"{patterns.mean():.0f}"]
+        cells = [name, single.max(), f"{patterns.max():.0f}"]
         cells += [f"{of(each):.2f}" for each in losses for of in (np.mean, np.max)]
-        met = patterns.mean() <= single.mean() and np.mean(losses, axis=1).max() <= 0.2
+        met = patterns.max() <= single.max() and np.mean(losses, axis=1).max() <= 0.2
         yield [*cells, "no more patterns, ≤ 0.2 dB"], met
 
 
@@ -129,7 +129,7 @@ def main(rooms=5):
         met = [
             print_table(
                 f"Loss in dB through the emulated VNA, {POINTS} frequencies at two ports",
-                ["Room", "Patterns for one frequency", "For the band", *losses],
+                ["Room", "Most patterns for one frequency", "For the band", *losses],
                 vna_rows(folder, seeds),
             ),
             print_table(
