@@ -116,3 +116,9 @@ def test_the_tracker_keeps_its_beam_through_a_passing_flaw(flaw):
         tracker.update(batch, read(room, "power", batch))
     assert tracker.searches == 0
     assert np.array_equal(tracker.best, model.best())
+
+
+def test_a_level_that_weakened_patterns_lowered_is_not_taken_for_no_effect():
+    room = bench(snr_db=-28, model="rayleigh", direct=100, seed=24)
+    quality = calibrate(room, "power", 640, "adaptive")[0].quality
+    assert quality.effect or quality.readings_needed

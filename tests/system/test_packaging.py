@@ -92,4 +92,4 @@ def test_the_contract_suite_can_be_pointed_at_a_rig_and_can_fail(tmp_path):
     with emulated(tmp_path, surface=SURFACES["irshw"]) as bench:
         assert "7 passed" in python(*suite)
         bench.receiver.stale = True
-        assert "test_each_reading_is_of_its_own_pattern" in python(*suite, "-x", status=1)
+        assert "test_each_reading_is_of_its_own_pattern" in python(*suite, status=1)

@@ -84,14 +84,15 @@ def has_effect(climb: Climb) -> bool:
 
 
 def _may_hide_effect(climb: Climb) -> bool:
-    """Whether the readings are too noisy to rule out that the beam has grown since the opening."""
+    """Whether the readings are too noisy to rule out that the climb has moved the level."""
     levels = climb.levels[~climb.disturbance.outliers]
     first, last = levels[:24], levels[-max(len(levels) // 4, 1) :]
     noise = float(climb.disturbance.noise.variance(levels**2).mean())
     error = np.sqrt(noise * (1 / len(first) + 1 / len(last)))
     # Noise alone has a mean amplitude of 1.9 deviations.
     signal = np.sqrt(max(first.mean() ** 2 - 3.7 * noise, 0))
-    return is_undecided(last.mean() - first.mean(), error, signal, np.sqrt(noise) / 2)
+    # Patterns that were weakened on purpose lower the level, which hints at an effect as well.
+    return is_undecided(abs(last.mean() - first.mean()), error, signal, np.sqrt(noise) / 2)
 
 
 def _wave_share(posterior: Posterior) -> float:
