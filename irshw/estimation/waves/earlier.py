@@ -21,6 +21,8 @@ _MOST_MISFIT = 0.4
 """Of the elements' power. With more, the readings are too noisy to vouch for anything."""
 _SAME_LEVEL = 0.02
 """About 0.2 dB."""
+_HIGHEST_GAIN = 1.1
+"""No beam gains by turning away, so only a rise that could hide such a loss counts as a change."""
 _NEGLIGIBLE_DB = 0.1
 _SIGNIFICANT = 12.0
 """The log likelihood by which a fit of a dozen free parameters seldom beats the truth."""
@@ -79,7 +81,8 @@ class Earlier:
         # In levels alone, a beam that has turned away looks much like a lower gain.
         deviation = np.sqrt(misfit / 2 / np.vdot(predicted, predicted).real)
         overrated = 10 ** ((self.model.quality.expected_loss_db or 0) / 20) - 1
-        if parts == 1 and abs(abs(gain) - 1) > _SAME_LEVEL + 3 * deviation + overrated:
+        lowest = 1 - _SAME_LEVEL - 3 * deviation - overrated
+        if parts == 1 and not lowest <= abs(gain) <= _HIGHEST_GAIN + 3 * deviation:
             return None
         # A small tilt hides in the misfit, but not from a fit that looks for it.
         least = max(variance(measured - fitted), noise + self._error / 4)
