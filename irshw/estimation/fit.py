@@ -341,7 +341,6 @@ class _State:
             change, self.variance = found.mean[:, 0], found.variance[1:]
             self.pseudo_variance = np.zeros_like(change[1:])
             misses, uncertainty = _split(found.misses[:, 0]), np.tile(found.uncertainty / 2, (2, 1))
-            known = np.sum(1 - self.variance / prior[1:])
         else:
             # The unknowns are the parts along and across the centre, whose errors differ most.
             frame = 1.0 if self.in_phase else np.exp(1j * np.angle(mean[0]))
@@ -365,9 +364,9 @@ class _State:
             self.pseudo_variance = frame**2 * (variances[0] - variances[1])[1:] + 0j
             misses = found.misses.real[: means.size].reshape(means.shape)
             uncertainty = found.uncertainty[: means.size].reshape(means.shape)
-            known = np.sum(1 - self.variance / prior[1:])
         self.coefficients = mean + change
         # The prior variance that makes the readings most likely (MacKay 1992).
+        known = np.sum(1 - self.variance / prior[1:])
         suggested = np.sum(np.abs(change[1:]) ** 2) / max(known, 1e-9)
         faintest = _FAINTEST * 2 / np.minimum(weights, np.median(weights)).mean(axis=0).sum()
         self.prior_variance = float(max(suggested, faintest * len(prior) / self._energy))
