@@ -38,6 +38,8 @@ _SIGNIFICANT = 10.0
 """The χ² by which noise that grows with level must fit better. Chance does that once in 1,000."""
 _POLAR = 20.0
 """Above this ratio of power to variance, a reading's angle means something."""
+_ROUND_STEP = np.log(10) / 80
+"""A quarter of a dB, in log amplitude. Coarse receivers step by multiples of it."""
 
 
 @dataclass(frozen=True)
@@ -134,13 +136,18 @@ def rounding(values: Complex | Real) -> float:
     levels = np.sort(np.log(np.abs(values[values != 0])))
     gaps = np.diff(levels)
     steps = gaps[gaps > 1e-6]
-    if len(steps) < 2:
+    if not 0 < len(steps) < 0.8 * len(gaps):
         return 0.0
     # A tie shifts all later levels, so only most gaps are whole steps.
     step = float(np.quantile(steps, 0.25, method="lower"))
-    whole = np.abs(steps / step - np.rint(steps / step)) < 1e-3
-    evidence = np.count_nonzero(whole) >= max(0.75 * len(steps), 3)
-    return step**2 / 12 if evidence and len(steps) < 0.8 * len(gaps) else 0.0
+    whole = np.count_nonzero(_is_whole(steps / step))
+    # A strong direct path leaves too few levels to show a grid, but a round step still shows it.
+    is_round = step >= _ROUND_STEP / 2 and _is_whole(step / _ROUND_STEP)
+    return step**2 / 12 if whole >= max(0.75 * len(steps), 1 if is_round else 3) else 0.0
+
+
+def _is_whole(ratio: Real | float) -> Flags:
+    return np.asarray(np.abs(ratio - np.rint(ratio)) < 1e-3)
 
 
 def median(values: Complex | Real, axis: int = 0) -> Complex | Real:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from irshw.arrays import Complex, Real, signal_of
+from irshw.estimation.noise import rounding
 from irshw.estimation.ridge import Matrix
 from irshw.estimation.waves.dictionary import Aperture, Wave
 
@@ -38,6 +39,11 @@ class Observations:
         """A typical reading's amplitude."""
         levels = np.abs(self.values)
         return float(np.median(levels) or levels.max() or 1)
+
+    @cached_property
+    def least_jitter(self) -> float:
+        """A coarse receiver often repeats itself exactly, though it is no more exact for that."""
+        return max(rounding(self.values), 1e-10)
 
     @cached_property
     def overlaps(self) -> Matrix:
@@ -87,11 +93,13 @@ class Estimate:
         centre = complex(np.median(values.real), np.median(values.imag))
         # The factors turn the median square of one or two normal parts into the complex variance.
         spread = float(np.median(np.abs(values - centre) ** 2)) * (1.44 if seen.has_phase else 4.4)
-        spread = max(spread, LEAST_NOISE * seen.level**2)
+        spread = max(spread, max(LEAST_NOISE, seen.least_jitter) * seen.level**2)
         if not seen.has_phase and abs(centre) ** 2 < 2 * spread:
             # Powers cannot tell a weak centre from none, and an overrated one misleads the climb.
             centre, spread = centre / 10, 1.44 * seen.level**2
-        return cls(centre, (), np.zeros(size, complex), Variances(spread / size, spread / 10))
+        variances = Variances(spread / size, spread / 10)
+        variances = variances._replace(gain_jitter=max(variances.gain_jitter, seen.least_jitter))
+        return cls(centre, (), np.zeros(size, complex), variances)
 
     def smooth(self, aperture: Aperture) -> Complex:
         """(N,) the sum of the waves."""

@@ -202,7 +202,8 @@ class Posterior:
         now *= ratios.clip(0.2, 5)
         noise = LEAST_NOISE * self.seen.level**2
         remainder = max(_LEAST_REMAINDER * np.mean(np.abs(self.smooth) ** 2), noise / size)
-        return Variances(*variances.clip([remainder, noise, *[1e-10] * 4], _MOST).tolist())
+        least = [remainder, noise, self.seen.least_jitter, *[1e-10] * 3]
+        return Variances(*variances.clip(least, _MOST).tolist())
 
 
 def _unit(value: complex) -> complex:

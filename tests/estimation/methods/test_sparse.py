@@ -87,6 +87,17 @@ def test_withstands_a_real_room(kind, budget, flaws):
     assert not says_no_fit(model)
 
 
+@pytest.mark.parametrize(("step_db", "direct"), [(1, 200), (0.5, 400), (2, 100)])
+@pytest.mark.parametrize("model", ["bench", "rayleigh"])
+def test_a_level_that_a_coarse_receiver_repeats_is_not_taken_for_exact(model, step_db, direct):
+    room = bench(model=model, snr_db=10, rounding_db=step_db, direct=direct)
+    found, _ = calibrate(room, "power", 96)
+    loss_db = room.loss_db(found.best())
+    assert len(found.quality.set_aside) < 5
+    assert found.quality.expected_loss_db == pytest.approx(loss_db, rel=0.5, abs=0.3)
+    assert model == "rayleigh" or loss_db < 0.3
+
+
 @pytest.mark.parametrize(("kind", "budget"), BUDGETS)
 def test_names_the_readings_that_it_set_aside(kind, budget):
     room, taken = bench(), []
