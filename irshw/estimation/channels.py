@@ -76,7 +76,7 @@ def fit_channels(
         found = None
         for channel in own:
             values, gamma = signals[:, channel], tables[channel]
-            prior = None if in_phase else _prior(problem, readings, channel)
+            prior = None if in_phase else prior_for(problem, readings, channel)
             start = None
             if problem.kind == "power" and not in_phase and prior is None:
                 start = retrieve(patterns, values.real, gamma, problem.seed, near=found)
@@ -85,7 +85,7 @@ def fit_channels(
     return [fits[channel] for channel in range(problem.channels)]
 
 
-def _prior(problem: Problem, readings: Readings, channel: int) -> Prior | None:
+def prior_for(problem: Problem, readings: Readings, channel: int) -> Prior | None:
     """Waves, for a single channel whose readings are too few to settle each element."""
     unknowns = problem.groups * (1 if problem.kind == "complex" else _POWERS_PER_GROUP)
     if not problem.layout or problem.channels > 1 or len(readings) >= unknowns:

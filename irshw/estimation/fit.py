@@ -115,6 +115,8 @@ def robust_fit(
     state = _State(design, values / unit)
     if prior is not None:
         state.prior_mean[1:] = design.coefficients(prior.centre, prior.mean)[1:] / unit
+        # The readings that the waves were fitted to would understate what the waves miss.
+        state.least_variance = prior.variance * abs(design.scale / unit) ** 2
         start = prior.centre, prior.start
     if start is not None and state.parts == 1:
         state.start_at(design.coefficients(*start) / unit)
@@ -151,7 +153,7 @@ class _State:
         self.parts = 2 if np.iscomplexobj(values) else 1
         self.in_phase = self.parts == 1
         self.gain = Gain.steady(len(values))
-        self.misfit = 0.0
+        self.misfit = self.least_variance = 0.0
         self._coarse, self._tied = rounding(values), False
         self._repeated = np.bincount(design.labels)[design.labels] > 1
         features = design.features
@@ -369,7 +371,8 @@ class _State:
         known = np.sum(1 - self.variance / prior[1:])
         suggested = np.sum(np.abs(change[1:]) ** 2) / max(known, 1e-9)
         faintest = _FAINTEST * 2 / np.minimum(weights, np.median(weights)).mean(axis=0).sum()
-        self.prior_variance = float(max(suggested, faintest * len(prior) / self._energy))
+        least = max(faintest * len(prior) / self._energy, self.least_variance)
+        self.prior_variance = float(max(suggested, least))
         return misses, uncertainty
 
     def _anchored_prior(self, means: Real, weights: Real, turns: Complex | None) -> Complex:

@@ -1,7 +1,8 @@
 """The model that a log's rows support, and how well it predicts rows that it has not seen.
 
-Powers give each element's phase only if the patterns are many and varied. Otherwise, as along a
-greedy search, they give the part in phase with the sum, which is linear in the amplitudes:
+Powers give each element's phase only if the patterns are varied, and either many or explained by a
+few waves. Otherwise, as along a greedy search, they give the part in phase with the sum, which is
+linear in the amplitudes:
 
     amplitude ≈ centre + Σ h[n] · table[state[n]],    with everything real
 
@@ -13,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, by_channel, power_of, signal_of
-from irshw.estimation.channels import causes, fit_channels, models_of
+from irshw.estimation.channels import causes, fit_channels, models_of, prior_for
 from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.fit import Fit
 from irshw.estimation.method import Problem, Readings
@@ -56,12 +57,14 @@ def patterns_needed(problem: Problem) -> int:
 def log_models(problem: Problem, readings: Readings) -> list[Model]:
     """One judged model for each channel. A log's rows need not be in order, so it has no drift."""
     distinct, needed = len(DistinctRows(readings.patterns).firsts()), patterns_needed(problem)
-    found = _Candidate(problem, readings, in_phase=problem.kind == "power" and distinct < needed)
-    if problem.kind == "power" and distinct >= _FEWEST_TO_CHECK and not found.in_phase:
-        changed = np.median(np.mean(readings.patterns[1:] != readings.patterns[:-1], axis=1))
-        is_a_search = changed < _SEARCH_STEP
-        if is_a_search or distinct < _AMPLE * needed:
-            found = _better(found, _Candidate(problem, readings, in_phase=True), is_a_search)
+    changed = np.median(np.mean(readings.patterns[1:] != readings.patterns[:-1], axis=1))
+    is_a_search, in_phase = changed < _SEARCH_STEP, problem.kind == "power" and distinct < needed
+    if in_phase and not is_a_search and distinct >= _FEWEST_TO_CHECK:
+        in_phase = prior_for(problem, readings, 0) is None  # waves can supply the missing phases
+    found = _Candidate(problem, readings, in_phase=in_phase)
+    has_choice = problem.kind == "power" and distinct >= _FEWEST_TO_CHECK and not in_phase
+    if has_choice and (is_a_search or distinct < _AMPLE * needed):
+        found = _better(found, _Candidate(problem, readings, in_phase=True), is_a_search)
     return [
         _judged(model, fit, check, distinct, needed)
         for model, fit, check in zip(found.models, found.fits, found.checks, strict=True)
@@ -125,6 +128,8 @@ def _judged(model: Model, fit: Fit, check: _Check, distinct: int, needed: int) -
         gain_drift_db=None,
         phase_drift_deg=None,
     )
+    if fit.prior_mean.any() and distinct < needed:
+        quality = replace(quality, inferred_share=1 - distinct / needed, dead=())
     enough = _AMPLE * needed if distinct < _AMPLE * needed else None
     advice = f"It may be too short, and about {enough} random patterns would do. " * bool(enough)
     if not quality.effect:

@@ -131,6 +131,12 @@ def _row_notes(problem: Problem, readings: Readings, model: Model) -> list[str]:
             f"hold for patterns like the log's, down to {NEAR_TOP_DB} dB below the strongest. A "
             "better pattern may lie far from those."
         )
+    if model.quality.inferred_share:
+        return [
+            f"{len(distinct)} different patterns cannot measure each of {groups} elements, so the "
+            f"model rests on the waves that fit them. About {3 * needed} random ones would measure "
+            "every element."
+        ]
     if len(distinct) <= groups:
         return [
             *notes,

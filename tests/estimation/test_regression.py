@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from estimation.scene import ONE_BIT, OPEN_SOURCE_RIS, UNEVEN, Scene
+from estimation.waves.line_of_sight import bench, read
 from support import lab_file
 
 from irshw.errors import InputError
@@ -103,6 +104,21 @@ def test_fewer_rows_than_elements_give_a_model_that_says_so(kind):
     result = fit(scene, np.tile(random_patterns(scene, 20), (3, 1)))
     assert "20 different patterns for 40 elements" in result.notes[-1]
     assert any("explains only" in warning for warning in result.model.quality.warnings)
+
+
+@each_kind
+@pytest.mark.parametrize("room", [{}, {"gamma": UNEVEN, "direct": 60, "rounding_db": 1}], ids=str)
+def test_waves_complete_a_short_log_and_the_result_says_so(kind, room):
+    room = bench(snr_db=5, dead=(7,), **room)
+    patterns = np.random.default_rng(0).integers(
+        room.layout.states, size=(100, 256), dtype=np.uint8
+    )
+    result = fit_log(patterns, read(room, kind, patterns), room.layout.gamma, layout=room.layout)
+    quality = result.model.quality
+    assert room.loss_db(result.model.best()) < 0.3
+    assert (quality.warnings, quality.dead) == ((), ())
+    assert quality.inferred_share > 0.6
+    assert "rests on the waves" in result.notes[-1]
 
 
 def test_a_log_that_is_barely_long_enough_is_noted():
