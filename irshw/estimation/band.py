@@ -7,27 +7,31 @@ regression then fits all channels to the corrected readings.
 
 import numpy as np
 
-from irshw.arrays import Complex, States
+from irshw.arrays import Complex, Indices, Real, States
 from irshw.estimation.design import Design, centred_table, states_used
 from irshw.estimation.fit import Fit, robust_fit
-from irshw.estimation.gain import Clock
-from irshw.estimation.noise import OUTLIER, Noise, residuals
+from irshw.estimation.gain import Clock, repeat_pairs
+from irshw.estimation.noise import FEWEST_REPEATS, MEDIAN_SQUARE, OUTLIER, Noise, residuals
 from irshw.estimation.ridge import ridge
 
 _SHARED_PASSES = 5
 """Of the fit of all channels, for its prior variance and for outliers at single frequencies."""
 _SETTLED = 0.3
 """A further pass would change its variances by less than this, in nepers."""
+_MARGIN = 4.0
+"""The median of a few repeats seldom understates their variance by more than this factor."""
 
 
 def fit_band(patterns: States, values: Complex, tables: Complex, clock: Clock | None) -> list[Fit]:
     """The fits of one receiver's (M, C) complex readings."""
     strongest = _strongest_sum(values)
     lead = robust_fit(patterns, strongest, tables[0], clock=clock)
-    factor = (lead.gain.factor * _jitter(lead, strongest))[:, None]
+    design = Design(patterns, tables[0])
+    learned = np.array([lead.noise.along, lead.noise.across])
+    jitter = np.minimum(learned, _most_jitter(strongest, design.labels))
+    factor = (lead.gain.factor * _jitter_factors(lead, strongest, jitter))[:, None]
     unit = float(np.sqrt(np.median(np.mean(np.abs(values / factor) ** 2, axis=1)))) or 1.0
     steady = values / factor / unit
-    design = Design(patterns, tables[0])
     features = design.features[np.append(design.labels, -1)]
     shape = np.append(np.abs(factor[:, 0]) ** 2 * ~lead.outliers, 0)
     noise = 2 * (lead.noise.floor + lead.misfit) / unit**2
@@ -53,11 +57,19 @@ def fit_band(patterns: States, values: Complex, tables: Complex, clock: Clock | 
             break
     fits = []
     centres, hs = design.channel(found.mean * unit)
+    # What jitter did to the strongest sum stays in each channel, by its share of the power.
+    shares = np.median(np.abs(steady) ** 2, axis=0)
+    shares *= jitter.sum() / (learned.sum() or 1) / (shares.sum() or 1)
+    # Jitter is no better known than the strongest sum could tell it from the surface's effect.
+    inflation = jitter.any() * lead.spread / lead.noise.variance(np.abs(lead.predicted) ** 2, 2)
     for channel, gamma in enumerate(tables):
         scale, shift = _table_change(patterns, tables[0], gamma)
         h, size = hs[:, channel], scales[channel] * unit**2
-        variance = found.variance[1:] * size * abs(scale / design.scale) ** 2
-        expected = predicted[:, channel] * factor[:, 0] * unit
+        variance = found.variance[1:] * size / abs(design.scale) ** 2
+        variance = np.maximum(variance, shares[channel] * lead.variance) * abs(scale) ** 2
+        expected = predicted[:, channel] * lead.gain.factor * unit
+        own = Noise(used * size / 2, *jitter)
+        jittered = inflation * own.variance(np.abs(expected) ** 2, 2)
         fits.append(
             Fit(
                 complex(centres[channel] + shift * h.sum()),
@@ -67,12 +79,12 @@ def fit_band(patterns: States, values: Complex, tables: Complex, clock: Clock | 
                 np.zeros_like(h),
                 float(np.mean(np.abs(h * scale) ** 2 + variance)),
                 float(found.uncertainty[-1] * size),
-                Noise(used * size / 2),
+                own,
                 0.0,
                 lead.gain,
                 lead.outliers | hit[:, channel],
                 expected,
-                np.tile(spread[:, 0] * np.abs(factor[:, 0]) ** 2 * size / 2, (2, 1)),
+                np.maximum(jittered, spread[:, 0] * np.abs(factor[:, 0]) ** 2 * size / 2),
                 expected,
             )
         )
@@ -89,12 +101,25 @@ def _strongest_sum(values: Complex) -> Complex:
     return np.asarray(values @ axis)
 
 
-def _jitter(fit: Fit, values: Complex) -> Complex:
-    """Each reading's own factor, as far as its residual is due to jitter."""
+def _jitter_factors(fit: Fit, values: Complex, jitter: Real) -> Complex:
+    """Each reading's own factor, as far as its residual is due to jitter of these variances."""
     misses = residuals(values, fit.predicted, fit.spread[0]) * ~fit.outliers
-    sizes = np.array([[fit.noise.along], [fit.noise.across]])
-    gain, phase = sizes * np.abs(fit.predicted) * misses / fit.spread
+    gain, phase = jitter[:, None] * np.abs(fit.predicted) * misses / fit.spread
     return np.asarray(np.exp(gain + 1j * phase))
+
+
+def _most_jitter(values: Complex, labels: Indices) -> Real:
+    """The variances of log level and of phase that repeated patterns allow.
+
+    Beside a strong direct path, a fit can take coupling or rounding for jitter. To remove that
+    would remove the surface's effect from every frequency.
+    """
+    earlier, later = repeat_pairs(values, labels)
+    if len(later) < FEWEST_REPEATS:
+        return np.full(2, np.inf)
+    changes = np.log(values[later] / values[earlier])
+    squares = np.median([changes.real**2, changes.imag**2], axis=1)
+    return np.asarray(_MARGIN * squares / 2 / MEDIAN_SQUARE)
 
 
 def _table_change(patterns: States, old: Complex, new: Complex) -> tuple[complex, complex]:

@@ -85,7 +85,10 @@ def _leap(fit: Fit, predicted: Complex, signal: Complex | Real) -> tuple[float, 
     else:
         direction = np.ones((len(predicted), 1))
     leap = np.median(((signal[fitted:, None] - before) / direction).real)
-    noise = float(fit.noise.variance(np.abs(before) ** 2)[0].mean()) + fit.misfit
+    # Jitter of phase acts across a reading, and the leap may point that way.
+    along, across = fit.noise.variance(np.abs(before) ** 2, 2).mean(axis=1)
+    sideways = np.iscomplexobj(signal) * np.mean(np.sin(np.angle(direction * before.conj())) ** 2)
+    noise = float(along + sideways * (across - along)) + fit.misfit
     # Drift goes on while the checks are read.
     creep = np.mean(np.abs(np.diff(fit.gain.drift)) ** 2) * (_BASELINE * abs(fit.centre)) ** 2
     return float(leap), float(np.sqrt(1.1 * noise * (1 / len(predicted) + 1 / len(before)) + creep))

@@ -125,14 +125,19 @@ def follow_gain(
     return gain if excess < _LARGEST_CHANGE else found
 
 
+def repeat_pairs(values: Complex | Real, labels: Indices) -> tuple[Indices, Indices]:
+    """Each reading that has a later one of the same pattern, and the next such. Neither is zero."""
+    order = np.argsort(labels, kind="stable")
+    repeats = (np.diff(labels[order]) == 0) & (values[order[1:]] * values[order[:-1]] != 0)
+    return order[:-1][repeats], order[1:][repeats]
+
+
 def steady_drift(values: Complex | Real, labels: Indices, times: Indices) -> Gain:
     """A start that copes with whole turns: the rate at which repeated patterns change, if clear.
 
     `labels` numbers the patterns.
     """
-    order = np.argsort(labels, kind="stable")
-    repeats = (np.diff(labels[order]) == 0) & (values[order[1:]] * values[order[:-1]] != 0)
-    earlier, later = order[:-1][repeats], order[1:][repeats]
+    earlier, later = repeat_pairs(values, labels)
     gain = Gain.steady(len(values))
     if len(later) < _SHORTEST_BLOCK:
         return gain
