@@ -5,14 +5,16 @@ readings is a channel too, so the robust fit runs once, on the strongest such su
 regression then fits all channels to the corrected readings.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from irshw.arrays import Complex, Indices, Real, States
 from irshw.estimation.design import Design, centred_table, states_used
 from irshw.estimation.fit import Fit, robust_fit
 from irshw.estimation.gain import Clock, repeat_pairs
-from irshw.estimation.noise import FEWEST_REPEATS, MEDIAN_SQUARE, OUTLIER, Noise, residuals
-from irshw.estimation.ridge import ridge
+from irshw.estimation.noise import FEWEST_REPEATS, MEDIAN_SQUARE, OUTLIER, Flags, Noise, residuals
+from irshw.estimation.ridge import Regression, ridge
 
 _SHARED_PASSES = 5
 """Of the fit of all channels, for its prior variance and for outliers at single frequencies."""
@@ -32,29 +34,7 @@ def fit_band(patterns: States, values: Complex, tables: Complex, clock: Clock | 
     factor = (lead.gain.factor * _jitter_factors(lead, strongest, jitter))[:, None]
     unit = float(np.sqrt(np.median(np.mean(np.abs(values / factor) ** 2, axis=1)))) or 1.0
     steady = values / factor / unit
-    features = design.features[np.append(design.labels, -1)]
-    shape = np.append(np.abs(factor[:, 0]) ** 2 * ~lead.outliers, 0)
-    noise = 2 * (lead.noise.floor + lead.misfit) / unit**2
-    prior = np.full(features.shape[1], float(np.mean(np.abs(lead.h) ** 2 + lead.variance)))
-    prior *= abs(design.scale / unit) ** 2 / len(tables)
-    targets, prior[0] = np.vstack([steady, steady.mean(axis=0)]), 100.0
-    for _ in range(_SHARED_PASSES):
-        weights = shape / noise + 1e-6
-        found = ridge(features, targets, weights, prior)
-        predicted = (targets - found.misses)[:-1]
-        spread = (noise / np.abs(factor[:, 0]) ** 2 + found.uncertainty[:-1])[:, None]
-        distance = np.abs(steady - predicted) ** 2 / spread
-        scales = np.median(distance[~lead.outliers], axis=0) / np.log(2) + 1e-9
-        # A burst may hit single frequencies of a sweep. Their predictions stand in for them.
-        hit = 2 * distance / scales > OUTLIER[2] + 2 * np.log(len(tables))
-        targets[:-1] = np.where(hit, predicted, steady)
-        known = max(float(np.sum(1 - found.variance[1:] / prior[1:])), 1e-9)
-        assumed = prior[1]
-        prior[1:] = np.sum(np.abs(found.mean[1:]) ** 2) / len(tables) / known + 1e-30
-        used, noise = noise, max(noise * float(scales.mean()), 1e-12)
-        changes = np.log([prior[1] / assumed, noise / used])
-        if np.abs(changes).max() < _SETTLED and not hit[~lead.outliers].any():
-            break
+    found, predicted, spread, scales, hit, used = _regress(design, steady, factor[:, 0], lead, unit)
     fits = []
     centres, hs = design.channel(found.mean * unit)
     # What jitter did to the strongest sum stays in each channel, by its share of the power.
@@ -89,6 +69,46 @@ def fit_band(patterns: States, values: Complex, tables: Complex, clock: Clock | 
             )
         )
     return fits
+
+
+class _Shared(NamedTuple):
+    found: Regression
+    predicted: Complex
+    """(M, C) each reading as the others predict it."""
+    spread: Real
+    """(M, 1) the variance about that, which each channel's scale multiplies."""
+    scales: Real
+    hit: Flags
+    """(M, C) outliers at single frequencies."""
+    noise: float
+
+
+def _regress(design: Design, steady: Complex, factor: Complex, lead: Fit, unit: float) -> _Shared:
+    """Fit all channels' readings, which were divided by `factor` and `unit`."""
+    features = design.features[np.append(design.labels, -1)]
+    shape = np.append(np.abs(factor) ** 2 * ~lead.outliers, 0)
+    noise = 2 * (lead.noise.floor + lead.misfit) / unit**2
+    prior = np.full(features.shape[1], float(np.mean(np.abs(lead.h) ** 2 + lead.variance)))
+    prior *= abs(design.scale / unit) ** 2 / steady.shape[1]
+    targets, prior[0] = np.vstack([steady, steady.mean(axis=0)]), 100.0
+    for _ in range(_SHARED_PASSES):
+        weights = shape / noise + 1e-6
+        found = ridge(features, targets, weights, prior)
+        predicted = (targets - found.misses)[:-1]
+        spread = (noise / np.abs(factor) ** 2 + found.uncertainty[:-1])[:, None]
+        distance = np.abs(steady - predicted) ** 2 / spread
+        scales = np.median(distance[~lead.outliers], axis=0) / np.log(2) + 1e-9
+        # A burst may hit single frequencies of a sweep. Their predictions stand in for them.
+        hit = 2 * distance / scales > OUTLIER[2] + 2 * np.log(steady.shape[1])
+        targets[:-1] = np.where(hit, predicted, steady)
+        known = max(float(np.sum(1 - found.variance[1:] / prior[1:])), 1e-9)
+        assumed = prior[1]
+        prior[1:] = np.sum(np.abs(found.mean[1:]) ** 2) / steady.shape[1] / known + 1e-30
+        used, noise = noise, max(noise * float(scales.mean()), 1e-12)
+        changes = np.log([prior[1] / assumed, noise / used])
+        if np.abs(changes).max() < _SETTLED and not hit[~lead.outliers].any():
+            break
+    return _Shared(found, predicted, spread, scales, hit, used)
 
 
 def _strongest_sum(values: Complex) -> Complex:
