@@ -57,14 +57,7 @@ def patterns_needed(problem: Problem) -> int:
 def log_models(problem: Problem, readings: Readings) -> list[Model]:
     """One judged model for each channel. A log's rows need not be in order, so it has no drift."""
     distinct, needed = len(DistinctRows(readings.patterns).firsts()), patterns_needed(problem)
-    changed = np.median(np.mean(readings.patterns[1:] != readings.patterns[:-1], axis=1))
-    is_a_search, in_phase = changed < _SEARCH_STEP, problem.kind == "power" and distinct < needed
-    if in_phase and not is_a_search and distinct >= _FEWEST_TO_CHECK:
-        in_phase = prior_for(problem, readings, 0) is None  # waves can supply the missing phases
-    found = _Candidate(problem, readings, in_phase=in_phase)
-    has_choice = problem.kind == "power" and distinct >= _FEWEST_TO_CHECK and not in_phase
-    if has_choice and (is_a_search or distinct < _AMPLE * needed):
-        found = _better(found, _Candidate(problem, readings, in_phase=True), is_a_search)
+    found = _choose(problem, readings, distinct, needed)
     return [
         _judged(model, fit, check, distinct, needed)
         for model, fit, check in zip(found.models, found.fits, found.checks, strict=True)
@@ -110,6 +103,21 @@ class _Candidate:
             explained = 1 - missed.sum() / spread.sum() if spread.any() else 0.0
             checks.append(_Check(level_error_db(expected[rows], values[rows]), float(explained)))
         return checks
+
+
+def _choose(problem: Problem, readings: Readings, distinct: int, needed: int) -> _Candidate:
+    is_short = distinct < needed
+    if problem.kind == "complex" or distinct < _FEWEST_TO_CHECK:
+        return _Candidate(problem, readings, in_phase=problem.kind == "power" and is_short)
+    changed = np.median(np.mean(readings.patterns[1:] != readings.patterns[:-1], axis=1))
+    is_a_search = changed < _SEARCH_STEP
+    # Only waves can supply the phases that a short log lacks.
+    if is_short and (is_a_search or prior_for(problem, readings, 0) is None):
+        return _Candidate(problem, readings, in_phase=True)
+    relative = _Candidate(problem, readings, in_phase=False)
+    if is_a_search or distinct < _AMPLE * needed:
+        return _better(relative, _Candidate(problem, readings, in_phase=True), is_a_search)
+    return relative
 
 
 def _better(relative: _Candidate, in_phase: _Candidate, is_a_search: bool) -> _Candidate:
