@@ -18,6 +18,7 @@ from irshw.arrays import States
 from irshw.errors import InputError
 from irshw.estimation.checks import Checks
 from irshw.estimation.draws import blurred, climbing
+from irshw.estimation.effect import find_effect
 from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
 from irshw.estimation.methods.adaptive import Adaptive
 from irshw.estimation.methods.hadamard import Hadamard
@@ -245,7 +246,7 @@ class Sparse(Method):
         elif self.problem.kind == "complex":
             size = max(last.end // (3 if early else 1), 4)
         else:
-            size = max(last.end // (4 if early else 3), 4)
+            size = max(last.end // (6 if early else 3), 4)
         to_enough = self._enough - last.end
         return to_enough if early and to_enough < 1.5 * size else size
 
@@ -263,7 +264,12 @@ class Sparse(Method):
                 own = patterns[(turn + last.end) % guides :: guides]
                 own[:] = _probes(found, len(own), rng)
                 suspects += list(readings.patterns[recent:][found.best.outliers[recent:]])
-        for turn in range(-(last.end + 1) % _REPEAT_EVERY, count, _REPEAT_EVERY):
+        # A climb changes the level little, so it takes more repeats to tell that from noise.
+        is_unproven = last.end > 2 * self._opening_size and not any(
+            found.settled or find_effect(found.best, Checks()).found for found in last.beliefs
+        )
+        every = _REPEAT_EVERY // 3 if is_unproven else _REPEAT_EVERY
+        for turn in range(-(last.end + 1) % every, count, every):
             previous = patterns[turn - 1] if turn else readings.patterns[-1]
             patterns[turn] = suspects.pop() if suspects else previous
         return patterns
@@ -281,12 +287,11 @@ def _partial_beam(belief: Posterior, blur: float, aim: float, rng: np.random.Gen
 def _probes(found: Hypotheses, count: int, rng: np.random.Generator) -> States:
     """While the waves are in doubt, every other pattern tests one of the candidates."""
     best, has_phase = found.best, found.best.seen.parts == 2
-    # The more readings have failed to settle them, the nearer a candidate must be to earn a test.
-    near = [rival for rival in found.rivals if rival.evidence > best.evidence - 160 / len(found)]
+    near = [rival for rival in found.rivals if rival.evidence > best.evidence - 2]
     tested = [best] if found.settled else near or [best]
     patterns = rng.integers(len(best.seen.table), size=(count, len(best.h)), dtype=np.uint8)
     if not (has_phase or best.estimate.waves):
-        patterns = climbing(best, rng.uniform(-AIM, AIM, count), 0.7, rng)
+        patterns = climbing(best, rng.uniform(-AIM, AIM, count), 0.6, rng)
     for turn in range(count):
         belief = best if turn % 2 else tested[turn // 2 % len(tested)]
         # Complex readings need no help with the phase, and random patterns tell the most.
