@@ -4,11 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from irshw.arrays import ReadingKind
 from irshw.settings import Dbm, Decibels, Degrees, Metres, Seconds, Settings
 
 Point = tuple[Metres, Metres, Metres]
 Level = Annotated[Dbm, Field(ge=-300, le=100)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Elements = tuple[Annotated[int, Field(ge=0)], ...]
 
 
 class PasserBy(Settings):
@@ -27,6 +29,37 @@ class Step(Settings):
     """The lasting change of level."""
     phase: Degrees = 0.0
     """The lasting change of phase."""
+
+
+class Stuck(Settings):
+    elements: Elements
+    """The elements, counted from 0."""
+    bit: int = Field(0, ge=0, le=7)
+    """The bit of their state's number that is stuck. The lowest is 0."""
+    value: Literal[0, 1] = 0
+    """What it is stuck at."""
+
+
+class Overload(Settings):
+    level_db: Decibels = Field(ge=-100, le=100)
+    """The highest level that the receiver reads, relative to the best beam's. It clips there."""
+    sharpness: float | None = Field(None, ge=0.5, le=20)
+    """With this p it compresses instead: an amplitude a reads a / (1 + (a/level)^p)^(1/p)."""
+    step_db: Decibels | None = Field(None, ge=0.1, le=100)
+    """With this it lowers its gain instead, by as many such steps as bring a under the level."""
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if self.sharpness and self.step_db:
+            raise ValueError("sharpness compresses, and step_db switches the gain. Give only one")
+        return self
+
+
+class Smoothing(Settings):
+    share: float = Field(0.5, ge=0, lt=1)
+    """The weight of the last reading in the next one."""
+    of: ReadingKind = "complex"
+    """Whether the receiver averages "complex" values or "power"."""
 
 
 class RoomSettings(Settings):
@@ -52,6 +85,8 @@ class RoomSettings(Settings):
     """Rms spread of the multipath's delays. The larger it is, the more frequencies differ."""
     coupling: float = Field(0.0, ge=-1, le=1)
     """How much an element's reflection depends on the state of its vertical neighbours."""
+    dipoles: bool = False
+    """Whether the elements couple as dipoles above a ground plane do."""
     direct: float | None = Field(None, ge=0)
     """|h0| over the rms |h_n|. By default 10 on the bench, and from path loss otherwise."""
     power_dbm: Level = -20.0
@@ -66,8 +101,12 @@ class RoomSettings(Settings):
     """Readings after which each h_n has decorrelated to 1/e. By default it never does."""
     settle: Seconds = 0.0
     """How long the old pattern lingers after a new one latched."""
-    dead: tuple[Annotated[int, Field(ge=0)], ...] = ()
+    dead: Elements = ()
     """Elements stuck in state 0, counted from 0."""
+    stuck: tuple[Stuck, ...] = ()
+    """Bits that are stuck in some elements."""
+    reflections: tuple[tuple[Annotated[float, Field(ge=0, le=100)], Degrees], ...] = ()
+    """The true magnitude and phase of each state. By default the rig's state table is true."""
     bursts: Share = 0.0
     """The share of readings that a burst of interference hits."""
     burst_level: float = Field(150.0, ge=0, le=1e9)
@@ -88,6 +127,22 @@ class RoomSettings(Settings):
     """Rms change of phase, drawn anew for each reading."""
     rounding_db: Decibels = Field(0.0, ge=0, le=30)
     """The step to which the receiver rounds levels, such as 1 for whole dB."""
+    sign_flips: Share = 0.0
+    """The share of readings whose phase is turned by 180°."""
+    overload: Overload | None = None
+    """A receiver that clips, compresses or switches its gain."""
+    floor_db: Decibels | None = Field(None, ge=-300, le=100)
+    """The lowest level that the receiver reads, relative to the best beam's."""
+    late: int = Field(0, ge=0, le=1000)
+    """By how many readings the receiver lags behind."""
+    smoothing: Smoothing | None = None
+    """A receiver that averages each new value with its last reading."""
+
+    @model_validator(mode="after")
+    def _has_one_coupling(self) -> Self:
+        if self.dipoles and self.coupling:
+            raise ValueError("dipoles and coupling are two models of one effect. Give only one")
+        return self
 
     @model_validator(mode="after")
     def _antennas_are_apart(self) -> Self:

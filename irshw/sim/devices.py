@@ -60,7 +60,7 @@ class SimReceiver(Receiver[SimReceiverSettings]):
         """Nothing to release."""
 
     def read(self) -> complex | float | Complex | Real:
-        received = self.room.received(self.room.channels(self.rig_band, [self.place]))
+        received = self.room.received(self.room.channels(self.rig_band, [self.place]), self.place)
         values = received if self.kind == "complex" else power_of(received)
         return values if self.rig_band else values.item()
 

@@ -28,4 +28,6 @@ class Flaws:
         gains = 10 ** (db / 20) * np.exp(1j * np.radians(degrees))
         if settings.dropouts:
             gains *= rng.random(len(times)) >= settings.dropouts
+        if settings.sign_flips:
+            gains[rng.random(len(times)) < settings.sign_flips] *= -1
         return np.asarray(gains)

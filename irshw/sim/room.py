@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from irshw.arrays import Complex, Indices, Real, States, power_of, to_db
 from irshw.config.room import RoomSettings
+from irshw.sim.board import TrueBoard
 from irshw.sim.channels import Paths, complex_normal, place_of
-from irshw.sim.coupling import coupled_sum, strongest
 from irshw.sim.flaws import Flaws
-from irshw.solvers import solve
+from irshw.sim.receiver import ReceiverFlaws
 from irshw.surface.geometry import Layout
 
 NOISE_BANDWIDTH = 1e3
@@ -80,10 +80,8 @@ class Room:
         draw, self._rng, self._flaw_rng = np.random.default_rng(settings.seed).spawn(3)
         self._flaws = Flaws(settings, self._flaw_rng)
         self._places = {0: self._draw_place(0, draw)}
-        self._tables = tables or ([frequency], layout.gamma[None])
-        self._interpolated: dict[tuple[float, ...], Complex] = {}
-        self._alive = np.ones(layout.size, dtype=np.uint8)
-        self._alive[list(settings.dead)] = 0
+        self._board = TrueBoard(settings, layout, frequency, tables)
+        self._receivers: dict[tuple[int, int], ReceiverFlaws] = {}
         self._lingering = self.states
         self._settled_at = 0.0
         self._lock = threading.RLock()
@@ -107,36 +105,36 @@ class Room:
     @property
     def gamma(self) -> Complex:
         """(N, K) each element's reflections. A dead one has the same in every state."""
-        return np.asarray(self.layout.gamma[np.outer(self._alive, range(self.layout.states))])
+        return self._board.gamma(self.frequency)
 
     def truth(
         self, frequencies: Sequence[float] = (), places: Sequence[int] = (0,)
     ) -> tuple[Complex, Complex, Complex]:
         """(P, F) h0, (P, F, N) h, and the (F, K) state tables."""
-        band = tuple(map(float, frequencies)) or (self.frequency,)
+        band = self._band(frequencies)
         with self._lock:
             h0, h = zip(*(self._place(p).at(band, self.angle) for p in places), strict=True)
-            return np.array(h0), np.array(h), self._tables_at(band)
+            return np.array(h0), np.array(h), self._board.tables(band)
 
     def responses(
         self, states: States, frequencies: Sequence[float] = (), places: Sequence[int] = (0,)
     ) -> Complex:
         """(P, F) the amplitude gains that a pattern has, free of noise and of passing flaws."""
-        h0, h, tables = self.truth(frequencies, places)
-        return h0 + self._sum(h, tables[:, states * self._alive])
+        with self._lock:
+            h0, h, _ = self.truth(frequencies, places)
+            return h0 + self._board.sums(h, np.asarray(states), self._band(frequencies))
 
     def response(self, states: States) -> complex:
         """The same at the first receiver and the room's own frequency."""
         return complex(self.responses(states)[0, 0])
 
     def loss_db(self, states: States) -> float:
-        """How far a pattern's `response` falls short of the best one."""
-        (h0,), (h,) = self._places[0].at((self.frequency,), self.angle)
-        if coupling := self.settings.coupling:
-            best = strongest(h0, h, self.gamma, coupling, self.layout.columns)
-        else:
-            best = abs(solve(h0, h, states=self.gamma).channel)
-        return float(to_db(best**2) - to_db(abs(self.response(states)) ** 2))
+        """How far a pattern's `response` falls short of the best one.
+
+        Among dipoles that is the best that a search finds, or else this one.
+        """
+        loss = float(to_db(self._strongest(0) ** 2) - to_db(abs(self.response(states)) ** 2))
+        return max(loss, 0.0) if self.settings.dipoles else loss
 
     def show(self, states: States, elements: Indices | slice = slice(None)) -> None:
         """Latch new states, on all elements or on those of one board."""
@@ -192,12 +190,15 @@ class Room:
         per_decade = 20 if np.iscomplexobj(values) else 10
         return np.asarray(values * 10 ** ((step * np.rint(levels / step) - levels) / per_decade))
 
-    def received(self, gains: Complex) -> Complex:
-        """(M, F) amplitude gains as M readings of the `sim` receiver, in √mW."""
-        values = self._sent * gains + self.noise(gains.size).reshape(gains.shape)
-        if self.settings.bursts:
-            values += np.array([self.interference(gains.shape[1]) for _ in gains])
-        return self.rounded(values)
+    def received(self, gains: Complex, place: int = 0) -> Complex:
+        """(M, F) amplitude gains as M readings of the `sim` receiver at a place, in √mW."""
+        with self._lock:
+            receiver = self._receiver(place, gains.shape[1])
+            noise = self.noise(gains.size).reshape(gains.shape)
+            values = self._sent * receiver.delayed(gains) + noise
+            if self.settings.bursts:
+                values += np.array([self.interference(gains.shape[1]) for _ in gains])
+            return self.rounded(receiver.distorted(values))
 
     def read(self, patterns: States) -> Complex:
         """(M, N) patterns to what the `sim` receiver would read of them, quickly."""
@@ -205,15 +206,29 @@ class Room:
             return np.concatenate([self.read(pattern[None]) for pattern in patterns])
         factors = self._tick(len(patterns))
         (h0,), (h,) = self._places[0].at((self.frequency,), self.angle)
-        gains = factors * (h0 + self._sum(h, self.layout.gamma[patterns * self._alive]))
+        gains = factors * (h0 + self._board.sums(h, np.asarray(patterns), (self.frequency,)))
         return self.received(gains[:, None])[:, 0]
 
     @property
     def _sent(self) -> float:
         return float(10 ** (self.carrier.power_dbm / 20))
 
-    def _sum(self, h: Complex, reflections: Complex) -> Complex:
-        return coupled_sum(h, reflections, self.settings.coupling, self.layout.columns)
+    def _band(self, frequencies: Sequence[float]) -> tuple[float, ...]:
+        return tuple(map(float, frequencies)) or (self.frequency,)
+
+    def _strongest(self, place: int) -> float:
+        with self._lock:
+            (h0,), (h,) = self._place(place).at((self.frequency,), self.angle)
+            return self._board.strongest(h0, h)
+
+    def _receiver(self, place: int, points: int) -> ReceiverFlaws:
+        """Readings of another number of points start with no memory."""
+        if (place, points) not in self._receivers:
+            # The room's own power, so that a source that sends less relieves an overload.
+            sent = 10 ** (self.settings.power_dbm / 20)
+            flaws = ReceiverFlaws(self.settings, lambda: sent * self._strongest(place))
+            self._receivers[place, points] = flaws
+        return self._receivers[place, points]
 
     def _tick(self, count: int) -> Complex:
         """Move time on by some readings, and give the factor on the channel at each."""
@@ -240,12 +255,3 @@ class Room:
         position = place_of(self.settings, index)
         paths = Paths(self.settings, self.layout, self.frequency, position, rng)
         return _Place(paths, self.frequency)
-
-    def _tables_at(self, band: tuple[float, ...]) -> Complex:
-        if band == (self.frequency,):
-            return self.layout.gamma[None]
-        if band not in self._interpolated:
-            known, tables = self._tables
-            columns = [np.interp(band, known, column) for column in tables.T]
-            self._interpolated[band] = np.column_stack(columns)
-        return self._interpolated[band]

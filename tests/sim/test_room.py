@@ -2,9 +2,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
 from irshw.arrays import even_states
 from irshw.config.room import RoomSettings
+from irshw.errors import InputError
 from irshw.sim.room import Room
 from irshw.surface.geometry import Layout
 
@@ -149,3 +151,104 @@ def test_a_turntable_moves_the_receiver_in_azimuth():
 def test_an_echo_has_its_share():
     plain, echoing = room(scatter=0), room(scatter=0, echo=0.4)
     assert db(echoing.h - plain.h) - db(plain.h) == pytest.approx(-7.96, abs=0.01)
+
+
+def every_pattern(layout):
+    return np.array(list(product(range(layout.states), repeat=layout.size)), dtype=np.uint8)
+
+
+def test_a_phase_can_flip_or_be_random():
+    flipped = factors(sign_flips=0.2)
+    assert np.abs(flipped.real) == pytest.approx(1)
+    assert (flipped.real < 0).mean() == pytest.approx(0.2, abs=0.02)
+    assert abs(factors(phase_jitter=360).mean()) < 0.04
+
+
+PATTERNS = every_pattern(SMALL)
+
+
+def misread(**flaw):
+    """What every pattern truly gives and what it reads, over the best one's amplitude."""
+    true, read = (room(SMALL, noise_dbm=-300, direct=1, **keys) for keys in ({}, flaw))
+    values = true.read(PATTERNS)
+    pieces = [read.read(piece) for piece in np.split(PATTERNS, [1, 100])]
+    return values / np.abs(values).max(), np.concatenate(pieces) / np.abs(values).max()
+
+
+@pytest.mark.parametrize(
+    ("flaw", "size"),
+    [
+        ({"overload": {"level_db": -20}}, lambda a: np.minimum(a, 0.1)),
+        ({"overload": {"level_db": -20, "sharpness": 4}}, lambda a: a / (1 + 1e4 * a**4) ** 0.25),
+        (
+            {"overload": {"level_db": -30, "step_db": 20}},
+            lambda a: a / 10.0 ** np.digitize(a, [10**-1.5, 10**-0.5]),
+        ),
+        ({"floor_db": -20}, lambda a: np.maximum(a, 0.1)),
+    ],
+)
+def test_levels_are_distorted_and_phases_are_not(flaw, size):
+    true, read = misread(**flaw)
+    assert read == pytest.approx(size(np.abs(true)) * true / np.abs(true))
+
+
+def test_less_power_relieves_an_overload():
+    clipping = room(SMALL, noise_dbm=-300, power_dbm=0, overload={"level_db": -19})
+    clipping.carrier.power_dbm = -20
+    assert clipping.read(PATTERNS[-1:]) == pytest.approx(0.1 * clipping.response(PATTERNS[-1]))
+
+
+def test_late_and_smoothed_readings():
+    true, read = misread(late=2)
+    assert read == pytest.approx(np.append(true[[0, 0]], true[:-2]))
+    _, read = misread(smoothing={"share": 0.25})
+    assert read[1:] == pytest.approx(0.25 * read[:-1] + 0.75 * true[1:])
+    powers = np.abs(misread(smoothing={"of": "power"})[1]) ** 2
+    assert powers[1:] == pytest.approx((powers[:-1] + np.abs(true[1:]) ** 2) / 2)
+
+
+def test_each_receiver_lags_behind_itself():
+    late = room(SMALL, noise_dbm=-300, power_dbm=0, late=1)
+    read = [late.received(np.array([[gain + 0j]]), gain % 2).item() for gain in range(6)]
+    assert read == pytest.approx([0, 1, 0, 1, 2, 3])
+
+
+FOUR_STATES = Layout(2, 2, even_states(4))
+SQUEEZED = [(1, 0), (0.5, 60), (1, 120), (1, 180)]
+STUCK = [{"elements": [0, 1], "bit": 1, "value": 1}, {"elements": [1, 2]}]
+
+
+def test_true_reflections_replace_the_table_at_every_frequency():
+    squeezed = room(FOUR_STATES, reflections=SQUEEZED)
+    (h0,), (h,), _ = squeezed.truth([5e9, 5.1e9])
+    expected = h0 + h.sum(axis=1) * 0.5 * np.exp(1j * np.pi / 3)
+    assert squeezed.responses(np.ones(4, np.uint8), [5e9, 5.1e9])[0] == pytest.approx(expected)
+
+
+def test_stuck_bits_change_the_state_that_is_taken():
+    stuck, sound = room(FOUR_STATES, stuck=STUCK), room(FOUR_STATES)
+    assert stuck.response(np.uint8([1, 1, 3, 3])) == sound.response(np.uint8([3, 2, 2, 3]))
+
+
+@pytest.mark.parametrize("coupled", [{}, {"coupling": 0.3}, {"dipoles": True}])
+def test_readings_and_the_loss_go_by_the_true_board(coupled):
+    keys = {"reflections": SQUEEZED, "stuck": STUCK, "noise_dbm": -300, "power_dbm": 0}
+    flawed, patterns = room(FOUR_STATES, direct=1, **keys, **coupled), every_pattern(FOUR_STATES)
+    levels = 20 * np.log10(np.abs(flawed.read(patterns)))
+    assert flawed.loss_db(patterns[77]) == pytest.approx(levels.max() - levels[77], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"reflections": SQUEEZED}, "there are 4, for 2 states"),
+        ({"stuck": [{"elements": [2000]}]}, "no element 2000"),
+        ({"stuck": STUCK}, "bit 1 does not pair up the 2 states"),
+        ({"dipoles": True}, "2000 elements are too many"),
+        ({"dipoles": True, "coupling": 0.1}, "Give only one"),
+        ({"overload": {"level_db": 0, "sharpness": 2, "step_db": 6}}, "Give only one"),
+    ],
+)
+def test_impossible_rooms_are_refused(keys, message):
+    with pytest.raises((InputError, ValidationError), match=message):
+        room(**keys)
