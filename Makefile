@@ -31,7 +31,7 @@ lint: $(READY)
 
 # A folder of real labs' logs to cross-validate, if there is one. None ships with the project.
 LOGS ?= $(wildcard ../shared/data)
-BENCHMARKS ?= $(filter-out %/harness.py %/nec.py %/fit_log.py,$(wildcard benchmarks/*.py))
+BENCHMARKS ?= $(filter-out %/harness.py %/benches.py %/nec.py %/fit_log.py,$(wildcard benchmarks/*.py))
 bench: $(READY)
 	$(BIN)/pip install --quiet --editable '.[dev,bench]'
 	@missed=0; for script in $(BENCHMARKS) "benchmarks/fit_log.py $(LOGS)"; do \

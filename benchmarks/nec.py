@@ -14,7 +14,6 @@ from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
-from harness import TABLES
 
 from irshw.sim.channels import complex_normal
 from irshw.sim.network import Network, scattering
@@ -44,7 +43,7 @@ class Board:
 
 BOARDS = {
     "dense": Board(
-        tuple(TABLES["Open Source RIS"]),
+        tuple(10 ** (np.array([-5.1, -1.8]) / 20) * np.exp(1j * np.radians([-170, 9]))),
         (0.02 / WAVELENGTH, 0.013 / WAVELENGTH),
         0.017 / WAVELENGTH,
     ),

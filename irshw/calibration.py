@@ -1,6 +1,6 @@
 """A finished calibration: a model of each channel, and what it was made with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irshw.arrays import Complex, Indices, Real, States, power_of, to_db
-from irshw.config.metadata import Channel, Metadata
+from irshw.config.metadata import FROM_PYTHON, Channel, Metadata
 from irshw.errors import InputError, IrshwError, quote, suggest
 from irshw.estimation.model import Model, ModelKind, Quality
-from irshw.solvers import SOLVERS, solve
+from irshw.estimation.states import disagreement
+from irshw.solvers import SOLVERS, Solution, solve
+from irshw.solvers.coupled import improve
+from irshw.solvers.coupling import HEURISTIC_NOTE
 from irshw.surface.patterns import as_patterns
+
+_STARTS = 8
+"""The most channels whose own best pattern starts a search on coupled models."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +62,6 @@ class Calibration:
     def quality(self) -> Quality:
         """That of `model`, with what any other channel adds to the verdict."""
         each = [model.quality for model in self.models]
-        losses = [q.expected_loss_db for q in each if q.expected_loss_db is not None]
         return replace(
             self.model.quality,
             effect=any(quality.effect for quality in each),
@@ -64,7 +69,10 @@ class Calibration:
             set_aside=tuple(sorted({index for q in each for index in q.set_aside})),
             gain_steps=tuple(sorted({index for q in each for index in q.gain_steps})),
             warnings=self.warnings,
-            expected_loss_db=float(np.mean(losses)) if losses else None,
+            expected_loss_db=mean_loss_db(each),
+            flaws={kind: text for q in reversed(each) for kind, text in q.flaws.items()},
+            overload=min((q.overload for q in each if q.overload), default=None),
+            inferred=tuple(sorted({group for q in each for group in q.inferred})),
         )
 
     @property
@@ -76,10 +84,15 @@ class Calibration:
         # The channels of one receiver would say the same with other numbers.
         sentences: list[str] = []
         for place, name in enumerate(self.metadata.receivers):
-            said = [m.quality.warnings for m in self.models[place * points : (place + 1) * points]]
-            where = [f"{sum(map(bool, said))} of {points} frequencies"] * (points > 1)
+            each = [m.quality for m in self.models[place * points : (place + 1) * points]]
+            worst = max(each, key=lambda quality: len(quality.warnings))
+            others = {k: text for q in each for k, text in q.flaws.items() if k not in worst.flaws}
+            where = [f"{sum(bool(q.warnings) for q in each)} of {points} frequencies"] * (
+                points > 1
+            )
             where += [name] * (len(self.metadata.receivers) > 1)
-            sentences += [f"At {' of '.join(where)}: {sentence}" for sentence in max(said, key=len)]
+            said = (*worst.warnings, *others.values())
+            sentences += [f"At {' of '.join(where)}: {sentence}" for sentence in said]
         return tuple(sentences)
 
     @property
@@ -117,6 +130,11 @@ class Calibration:
         """Elements that seem dead."""
         return np.flatnonzero(np.isin(self.groups, self.quality.dead))
 
+    @property
+    def inferred(self) -> Indices:
+        """Elements whose `h` owes more to the fit's prior than to the readings, on any channel."""
+        return np.flatnonzero(np.isin(self.groups, self.quality.inferred))
+
     def predict_db(self, patterns: ArrayLike) -> Real:
         """(M, N) states to (M,) levels in the receiver's dB, or to (M, C)."""
         return to_db(power_of(self.predict(patterns)))
@@ -137,11 +155,12 @@ class Calibration:
         return self._each(lambda model, gamma: model.variance(states[first], gamma))
 
     def regrouped(self, groups: Indices) -> tuple[Model, ...]:
-        """The models over other groups."""
+        """The models over other groups, which have no coupling: each holds near its own pattern."""
         if np.array_equal(groups, self.groups):
             return self.models
         first, models = np.unique(groups, return_index=True)[1], []
-        for model in map(self._ungrouped, self.models):
+        for whole in map(self._ungrouped, self.models):
+            model = whole.near(whole.best()[first][groups]) if whole.coupling else whole
             steps = np.zeros((len(first), model.steps.shape[1]), dtype=np.complex128)
             variances = np.zeros(steps.shape)
             np.add.at(steps, groups, model.steps)
@@ -154,6 +173,9 @@ class Calibration:
         quality = self.quality
         if quality.effect:
             return
+        if quality.flaws:
+            cause, fix = cause_and_fix(quality)
+            raise IrshwError(f"there is no pattern to present. {cause}", fix)
         if self.method == "fit":
             raise IrshwError(
                 "the log's patterns do not predict its readings, so there is no pattern to present",
@@ -172,9 +194,11 @@ class Calibration:
 
     def require_same_surface(self, now: Metadata) -> None:
         if changes := self.metadata.surface_changes(now):
+            name = self.metadata.rig_name
+            other = "the rig that made it" if name == FROM_PYTHON else f"--rig {quote(name)}"
             raise InputError(
                 f"{self.run} was made for another surface or frequency: {'; '.join(changes)}",
-                f"Calibrate this rig, or use --rig {quote(self.metadata.rig_name)}",
+                f"Calibrate this rig, or use {other}",
             )
 
     def choose(self, solver: str = "exact", *, minimize: bool = False) -> tuple[States, str]:
@@ -196,17 +220,25 @@ class Calibration:
                 f"The solver {solver} needs each element's phase, which these readings do not "
                 "give. The pattern is the one that the calibration itself found."
             )
-            return model.best()[self.groups], "" if solver == "exact" else unused
+            note = HEURISTIC_NOTE if model.coupling else ""
+            return model.best()[self.groups], note if solver == "exact" else unused
         if solver == "exact" or len(self.models) > 1:
-            # On the steps as measured, with no state table in between.
-            base, steps = self._each(lambda m, _: m.base), self._each(lambda m, _: m.steps)
-            found = solve(base, np.ones(steps.shape[:-1]), steps, solver, minimize=minimize)
+            states, note, _ = solve_models(self.models, 0 if minimize else len(self.models), solver)
         else:
             found = solve(*model.channels(self.gamma), self.gamma, solver, minimize=minimize)
-        return found.states.astype(np.uint8)[self.groups], found.note
+            states = found.states.astype(np.uint8)
+            note = _linear_note(solver, found) if model.coupling else found.note
+        return states[self.groups], note
 
     def boost_db(self, states: States) -> float | None:
         """The SNR boost over the direct path alone, where `h0` follows from what was measured."""
+        for model, channel in zip(self.models, self.channels, strict=True):
+            # A table that was fitted may be shifted at will, and h0 shifts with it.
+            if model.coupling or (
+                model.gamma is not None
+                and disagreement(model.gamma, channel.gamma, is_coupled=False)
+            ):
+                return None
         gamma = self.gamma
         # With two states, powers cannot tell h from its conjugate, and h0 depends on which it is.
         ambiguous = self.kind == "relative" and gamma.shape[-1] == 2
@@ -249,6 +281,50 @@ class Calibration:
 
     def _per_element(self, values: Complex | Real) -> Complex | Real:
         return (values / np.bincount(self.groups))[..., self.groups]
+
+
+def solve_models(
+    models: Sequence[Model],
+    served: int,
+    solver: str = "exact",
+    objective: str = "power",
+    noise: Real | None = None,
+) -> tuple[States, str, float | None]:
+    """Serve the first `served` models and silence the others.
+
+    Gives each group's state, what to say of how it was found, and the bound on a heuristic's level.
+    """
+    # On the steps as measured, with no state table in between.
+    base, steps = [model.base for model in models], np.array([model.steps for model in models])
+    null = list(range(served, len(models)))
+    found = solve(
+        base, np.ones(steps.shape[:2]), steps, solver, objective=objective, null=null, noise=noise
+    )
+    states = found.states.astype(np.uint8)
+    if not any(model.coupling for model in models):
+        return states, found.note, found.bound_db if found.method == "heuristic" else None
+    if solver != "exact":
+        return states, _linear_note(solver, found), None
+    own = [model.best() for model in models[: served : served // _STARTS + 1]]
+    return improve(models, np.array([states, *own]), served, objective, noise), HEURISTIC_NOTE, None
+
+
+def mean_loss_db(qualities: Sequence[Quality]) -> float | None:
+    """Over the channels that have an effect. None if any of them withholds its own."""
+    losses = [quality.expected_loss_db for quality in qualities if quality.effect]
+    known = [loss for loss in losses if loss is not None]
+    return float(np.mean(known)) if known and known == losses else None
+
+
+def cause_and_fix(quality: Quality) -> tuple[str, str]:
+    """The first sentence of the first flaw's warning, without its full stop, and the rest."""
+    cause, _, fix = next(iter(quality.flaws.values())).partition(". ")
+    return cause.removesuffix("."), fix
+
+
+def _linear_note(solver: str, found: Solution) -> str:
+    note = f"The elements are coupled, and '{solver}' solves only the linear part of the model."
+    return f"{note} {found.note}".rstrip()
 
 
 def _paths(model: Model, gamma: Complex) -> tuple[complex | float, Complex | Real]:

@@ -14,6 +14,7 @@ from irshw.errors import InputError, quote, whole_number
 from irshw.files.cells import is_number
 from irshw.files.touchstone import touchstone_text
 from irshw.files.writing import replacing
+from irshw.solvers.coupling import Coupling
 from irshw.store.reading import RunReadings
 from irshw.store.run import Run, RunName
 from irshw.surface.patterns import to_hex
@@ -99,11 +100,27 @@ def _arrays(run: Run) -> Columns:
             name: getattr(calibration, name)
             for name in ("kind", "method", "gamma", "h0", "h", "h_error", "steps", "dead")
         }
-        arrays["cells"] = calibration.groups
+        arrays |= {"cells": calibration.groups, "inferred": calibration.inferred}
+        arrays |= _coupling(calibration)
         arrays["base"] = np.squeeze([model.base for model in calibration.models])
         if calibration.quality.effect:
             arrays["best"] = calibration.choose()[0]
     return arrays
+
+
+def _coupling(calibration: Calibration) -> Columns:
+    """Nothing if no channel is coupled. One that is not, among others, has a kernel of zeros."""
+    if not any(model.coupling for model in calibration.models):
+        return {}
+    layout = calibration.metadata.layout
+    each = [
+        model.coupling or Coupling.none((layout.rows, layout.columns), channel.gamma)
+        for model, channel in zip(calibration.models, calibration.channels, strict=True)
+    ]
+    return {
+        f"coupling_{name}": np.squeeze([getattr(coupling, name) for coupling in each])
+        for name in ("kernel", "table", "curvature")
+    }
 
 
 def _labels(run: Run, count: int) -> Columns:

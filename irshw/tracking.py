@@ -42,8 +42,8 @@ def track(
 def _hold(
     rig: Rig, calibration: Calibration, duration: float | None
 ) -> Generator[Status, None, None]:
-    groups = calibration.groups
-    tracker = Tracker(calibration.model, calibration.gamma)
+    groups, model = calibration.groups, calibration.model
+    tracker = Tracker(model.near(model.best()), calibration.gamma)
     start, readings = time.monotonic(), 0
     try:
         while duration is None or readings == 0 or time.monotonic() - start < duration:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.acquisition.loop import Loop
-from irshw.arrays import Complex, Real, States
+from irshw.arrays import Complex, Real, States, power_of
 from irshw.beamforming.beam import Beam, as_json, from_json
 from irshw.beamforming.goal import Goal, Names, checked_goal
 from irshw.beamforming.null import finish, pilot
@@ -59,15 +59,18 @@ def measure_beam(rig: Rig, calibration: Calibration, goal: Goal, beam: Beam) -> 
     calibration.require_same_surface(rig.metadata)
     taken: list[Reading] = []
     loop = Loop(rig.hardware)
+    has_phase = rig.kind == "complex" and "phase" not in calibration.quality.flaws
 
     def read(patterns: States) -> Complex | Real:
         taken.extend(readings := loop.measure(patterns))
-        return values_of(readings).reshape(len(patterns), -1)
+        values = values_of(readings).reshape(len(patterns), -1)
+        return values if has_phase else power_of(values)
 
     computed, set_aside, count = beam.states, [], FEWEST_TURNS
     if goal.silenced and goal.budget != 0:
         # Each turn of a null reads three patterns.
-        budget = goal.budget or NULL_BUDGETS["complex" if calibration.kind == rig.kind else "power"]
+        is_complex = has_phase and calibration.kind == "complex"
+        budget = goal.budget or NULL_BUDGETS["complex" if is_complex else "power"]
         found = finish(calibration, goal, computed, read, budget - 3 * FEWEST_TURNS)
         powers = predicted_powers(calibration, found.states)
         powers[goal.silenced] = found.powers

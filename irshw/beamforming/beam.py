@@ -62,12 +62,15 @@ class Beam:
     simulated: bool = False
     shape: tuple[int, ...] = ()
     """The surface's rows and columns."""
+    overloaded: bool = False
+    """Whether the receiver shows too little, so that the level and the gain are lower bounds."""
 
     def __repr__(self) -> str:
         what = "null" if self.minimize else "beam"
         level = f"predicted {self.predicted_db:.2f} {self.unit}"
         if self.gain_db is not None:
             level = f"{self.measured_db:.2f} {self.unit}, {self.gain_db:+.2f} dB over all-zero"
+            level = "at least " * self.overloaded + level
         marks = ", SIMULATED" * self.simulated + ", with warnings" * bool(self.warnings)
         return f"<Beam: a {what}, {level}{marks}>"
 

@@ -7,10 +7,10 @@ import numpy as np
 from irshw.arrays import Real, States, power_of, to_db
 from irshw.beamforming.beam import Beam, ChannelLevels
 from irshw.beamforming.goal import Goal
-from irshw.calibration import Calibration
+from irshw.calibration import Calibration, mean_loss_db, solve_models
 from irshw.errors import InputError
 from irshw.estimation.model import Model
-from irshw.solvers import NULL_NOTE, solve
+from irshw.solvers import NULL_NOTE
 
 _UNSURE_DIRECT_PATH = 0.25
 """A direct path whose error is this share of it leaves the boost unsure by 2 dB or more."""
@@ -25,8 +25,6 @@ def predict(calibration: Calibration, goal: Goal) -> Beam:
             notes.append("The calibration's own error, and not the solver, limits its depth.")
         powers[goal.silenced] = np.maximum(powers[goal.silenced], floor)
     at = calibration.metadata
-    losses = [calibration.models[index].quality.expected_loss_db for index in goal.served]
-    known = [loss for loss in losses if loss is not None]
     beam = Beam(
         states,
         goal.solver,
@@ -39,7 +37,7 @@ def predict(calibration: Calibration, goal: Goal) -> Beam:
         receivers=goal.receivers,
         null=goal.null,
         bound_db=bound,
-        expected_loss_db=float(np.mean(known)) if known else None,
+        expected_loss_db=mean_loss_db([calibration.models[index].quality for index in goal.served]),
         noise_db=None if goal.noise is None else float(to_db(goal.noise[goal.served]).mean()),
         unit=at.channels[goal.judged[0]].unit,
         simulated=at.simulated,
@@ -78,6 +76,9 @@ def _choose(calibration: Calibration, goal: Goal) -> tuple[States, str, float | 
     used = goal.served + goal.silenced
     models = [calibration.models[index] for index in used]
     if not any(calibration.models[index].quality.effect for index in goal.judged):
+        for index in goal.judged:
+            if calibration.models[index].quality.flaws:
+                calibration.channel(index).require_effect()
         raise InputError(
             f"the surface shows no effect at {calibration.channels[used[0]].receiver}",
             "Choose another receiver, or aim its antenna at the surface and calibrate again.",
@@ -86,7 +87,7 @@ def _choose(calibration: Calibration, goal: Goal) -> tuple[States, str, float | 
     if goal.budget == 0 and any(model.kind == "in-phase" for model in models[len(goal.served) :]):
         raise InputError(
             "this calibration holds only near its best pattern, so it cannot compute a null",
-            "Let `beamform` find it on the bench: leave out --dry-run and --budget 0.",
+            "Let `beamform` find it on the bench: not in a dry run, nor with a budget of 0.",
         )
     is_alone = len(used) == 1 or (goal.objective == "power" and _share_a_pattern(models))
     if is_alone and not (goal.silenced and (is_in_phase or len(used) > 1)):
@@ -96,27 +97,19 @@ def _choose(calibration: Calibration, goal: Goal) -> tuple[States, str, float | 
     if not steps.any() or (goal.silenced and not steps[len(goal.served) :].any()):
         raise InputError(
             "this calibration has no model of the elements, only its method's own pattern",
-            "Calibrate with `--method auto`.",
+            "Calibrate with the method `auto`.",
         )
-    found = solve(
-        [model.base for model in models],
-        np.ones(steps.shape[:2]),
-        steps,
-        goal.solver,
-        objective=goal.objective,
-        null=list(range(len(goal.served), len(used))),
-        # The noise of a silenced channel plays no part, and need not be known.
-        noise=None if goal.noise is None else np.resize(goal.noise[goal.served], len(used)),
-    )
-    states, note = found.states.astype(np.uint8)[calibration.groups], found.note
-    if goal.silenced and found.method == "heuristic":
+    # The noise of a silenced channel plays no part, and need not be known.
+    noise = None if goal.noise is None else np.resize(goal.noise[goal.served], len(used))
+    states, note, bound = solve_models(models, len(goal.served), goal.solver, goal.objective, noise)
+    if goal.silenced and goal.solver == "exact" and not any(model.coupling for model in models):
         note = NULL_NOTE
     elif is_in_phase:
         note = (
             "This pattern comes from a heuristic, and from models that know only a part of each "
             "element. There is no telling how much better another is."
         )
-    return states, note, found.bound_db if found.method == "heuristic" and not is_in_phase else None
+    return states[calibration.groups], note, None if is_in_phase else bound
 
 
 def _share_a_pattern(models: list[Model]) -> bool:
@@ -150,5 +143,5 @@ def _mixed_units(calibration: Calibration, goal: Goal) -> tuple[str, ...]:
         return ()
     return (
         f"The receivers read in {' and '.join(units)}, and their numbers are weighed as if they "
-        "were on one scale. Choose receivers that are, with --receiver.",
+        "were on one scale. Serve only receivers that are.",
     )

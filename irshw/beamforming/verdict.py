@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irshw.arrays import Real, States, to_db
+from irshw.arrays import Real, States, power_of, to_db
 from irshw.beamforming.beam import Beam
 from irshw.beamforming.goal import Goal, noise_powers
 from irshw.beamforming.prediction import holds_for, predicted_powers
@@ -24,6 +24,15 @@ _SURE = np.array([0.12, 0.03])
 _PILOT_DB = 3.0
 """A pilot that is further from its prediction shows that the link is not what it was."""
 _ALIKE_DB = 0.1
+_BENT = 0.7
+"""The least share of its power that a level shows where the overload begins."""
+MISLEADING = {
+    "late": "the readings are late",
+    "smoothed": "the readings are smoothed",
+    "unit": "the readings are declared in the wrong unit",
+    "phase": "the phase of the readings is unstable",
+}
+"""The flaws of a receiver that explain any disagreement."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,13 @@ class Verdict:
         self._is_comparable = units == [channel.unit for channel in channels]
         self.noise = noise_powers(calibration) * self._is_comparable
         self._predicted = np.array([predicted_powers(calibration, states) for states in shown])
+        each = [model.quality for model in calibration.models]
+        ceiling = np.array([quality.overload or np.inf for quality in each]) ** 2
+        self._is_clipped = self._predicted > ceiling
+        self._least = np.where(self._is_clipped, _BENT * ceiling, self._predicted)
+        """What the receiver shows of each prediction, at the least."""
+        found = {flaw for index in goal.served + goal.silenced for flaw in each[index].flaws}
+        self._flaw = next((flaw for flaw in MISLEADING if flaw in found), "")
 
     def is_settled(self, turns: Turns) -> bool:
         """Whether further readings would change nothing that is reported."""
@@ -61,10 +77,16 @@ class Verdict:
             for each, u, zero, level, deg in rows
         )
         misses = list(self._misses(turns))
-        warnings = [*self._other_units(), *self._wrong_way(turns), *map(self._explain, misses[:1])]
+        warnings = [*self._wrong_way(turns), *map(self._explain, misses[:1])]
         notes, boost, depth = list(self._in_the_noise(powers)), beam.boost_db, self._depth(turns)
         if goal.silenced:
             warnings += self._poor_null(turns, depth, computed)
+        # An unstable phase spoils no level that is measured here, but the other flaws do.
+        is_spoiled = self._flaw not in ("", "phase")
+        if is_spoiled or (self._flaw and warnings):
+            warnings = [self._misled(is_spoiled)]
+        if overloaded := bool(self._is_clipped[CHOSEN, goal.served].any()):
+            notes.append("The receiver overloads, so the level and the gain are only lower bounds.")
         is_belied = any(not miss.is_shared for miss in misses) or any(self._wrong_way(turns))
         if boost is not None and (is_belied or self._null_failed(powers)):
             boost = None
@@ -74,12 +96,22 @@ class Verdict:
             measured_db=measured,
             all_zero_db=all_zero,
             gain_db=measured - all_zero,
-            boost_db=boost,
-            depth_db=depth,
+            boost_db=None if is_spoiled else boost,
+            depth_db=None if is_spoiled else depth,
+            overloaded=overloaded,
             channels=channels,
             unit=self._units[goal.judged[0]],
             notes=(*beam.notes, *notes),
-            warnings=(*beam.warnings, *warnings),
+            warnings=(*beam.warnings, *self._other_units(), *warnings),
+        )
+
+    def _misled(self, is_spoiled: bool) -> str:
+        finding = "The measured levels and the gain cannot be trusted"
+        if not is_spoiled:
+            finding = "The pattern does not measure as it should"
+        return (
+            f"{finding}: the calibration found that {MISLEADING[self._flaw]}. Put that right, and "
+            "calibrate again."
         )
 
     def _parts(self) -> Iterator[tuple[str, list[int], Callable[[Real], Real]]]:
@@ -96,14 +128,18 @@ class Verdict:
         for where, own, level in self._parts() if self._is_comparable else ():
             measured, errors = turns.measure(level)
             # Some receivers add their noise to a level, and others take it off.
-            low, high = (level(self._predicted[ALL_ZERO:] + noise) for noise in (0, self.noise))
+            low, high = (
+                level(self._least[ALL_ZERO:]),
+                level(self._predicted[ALL_ZERO:] + self.noise),
+            )
             nearest = np.clip(measured, low, high)
             zero_db, db = (to_db(measured) - to_db(nearest)).tolist()
             if abs(db) <= TOLERANCE_DB or abs(measured - nearest)[1] <= _SIGMAS * errors[1]:
                 continue
             if db < 0 or all(holds_for(self._calibration, i, self._beam.states) for i in own):
                 is_shared = abs(db - zero_db) < TOLERANCE_DB / 2 and self._knows_all_zero(own)
-                yield _Miss(where, float(to_db(measured[1]) - to_db(low[1])), is_shared)
+                predicted_db = to_db(level(self._predicted[CHOSEN]))
+                yield _Miss(where, float(to_db(measured[1]) - predicted_db), is_shared)
 
     def _knows_all_zero(self, own: list[int]) -> bool:
         models = [self._calibration.models[index] for index in own]
@@ -113,6 +149,11 @@ class Verdict:
 
     def _explain(self, miss: _Miss) -> str:
         start = f"Measured and predicted disagree by {miss.db:+.1f} dB{miss.where}."
+        if self._is_clipped[CHOSEN, self._goal.served].any():
+            return (
+                f"{start} The receiver overloaded during the calibration. Lower its gain or the "
+                "transmit power, and calibrate again."
+            )
         if miss.is_shared:
             return (
                 f"{start} The all-zero pattern is off by as much, so the link's gain has changed "
@@ -121,11 +162,11 @@ class Verdict:
         if (self._beam.expected_loss_db or 0) > TOLERANCE_DB / 2:
             return (
                 f"{start} The calibration was too noisy to predict its own pattern. Raise the "
-                "transmit power, or calibrate again with a larger --budget."
+                "transmit power, or calibrate again with a larger budget."
             )
         return (
             f"{start} Something has moved since the calibration, or it was too noisy: calibrate "
-            "again, with a larger --budget if need be."
+            "again, with a larger budget if need be."
         )
 
     def _wrong_way(self, turns: Turns) -> Iterator[str]:
@@ -139,18 +180,20 @@ class Verdict:
                 cause = f"the null costs that much, {cause}"
             yield (
                 f"The chosen pattern measures {-gain:.1f} dB below the all-zero pattern, so it is "
-                f"not the best: {cause}. Calibrate again, with `--method auto`."
+                f"not the best: {cause}. Calibrate again, with the method `auto`."
             )
         elif not self._goal.served and gain > 0:
             yield (
                 f"The null measures {gain:.1f} dB above the all-zero pattern. Keep the room "
-                "still, calibrate again, and give `beamform` a larger --budget."
+                "still, calibrate again, and give `beamform` a larger budget."
             )
 
     def _pilot_db(self, turns: Turns) -> float:
         """How far the pilot reads above its prediction, at the silenced channels."""
         level = _mean_over(self._goal.silenced)
-        return float(to_db(level(turns.powers[PILOT])) - to_db(level(self._predicted[PILOT])))
+        read = level(turns.powers[PILOT])
+        nearest = np.clip(read, level(self._least[PILOT]), level(self._predicted[PILOT]))
+        return float(to_db(read) - to_db(nearest))
 
     def _has_moved(self, turns: Turns) -> bool:
         is_checked = self._is_comparable and bool(self._goal.silenced)
@@ -183,7 +226,7 @@ class Verdict:
         if self._is_noise(turns.powers[CHOSEN], own):
             cause = "the receiver's noise hides the rest. Raise the power, or average longer"
         elif self._under_random(predicted_powers(self._calibration, computed)) > SHALLOW_DB + 10:
-            cause = "the room does not follow the model closely enough. Raise the --budget"
+            cause = "the room does not follow the model closely enough. Raise the budget"
         elif len(own) > 1:
             cause = "one pattern cannot silence so many channels. Try a narrower band"
         else:
@@ -207,6 +250,10 @@ class Verdict:
 
 def _random_power(model: Model) -> float:
     """The mean power of random patterns."""
+    if model.coupling:
+        groups, states = model.steps.shape
+        patterns = np.random.default_rng(0).integers(states, size=(512, groups), dtype=np.uint8)
+        return float(power_of(model.predict(patterns)).mean())
     power = float(random_power(np.array([model.base]), model.steps[..., None])[0])
     # An in-phase model lacks the part of each step in quadrature, which is as large on average.
     return power + (model.kind == "in-phase") * float(model.steps.var(axis=1).sum())

@@ -56,7 +56,7 @@ def beamform(
         from irshw.beamforming.goal import checked_goal
         from irshw.beamforming.prediction import predict
         from irshw.report.beam_summary import band_table, beam_rows, receiver_table
-        from irshw.report.summary import fault_rows
+        from irshw.report.summary import fault_rows, withheld_rows
         from irshw.store.run import find_run, newer_incomplete
         from irshw.surface.patterns import to_hex
 
@@ -75,9 +75,11 @@ def beamform(
                 beam = beamforming.measure_beam(opened, calibration, goal, predicted)
             faults = dict(opened.hardware.faults)
         layout, where = calibration.metadata.layout, "not applied" if dry_run else "on the surface"
-        output.title(f"The {_name(beam)} from {stored.path} is {where}", beam.simulated)
+        name = _name(beam, any(model.coupling for model in calibration.models))
+        output.title(f"The {name} from {stored.path} is {where}", beam.simulated)
         output.picture(beam.states.tolist(), layout.columns, layout.states)
-        output.rows(beam_rows(beam, predicted.unit, beam.unit) + _loss(beam) + fault_rows(faults))
+        loss = _loss(beam) or (withheld_rows(calibration) if goal.served else [])
+        output.rows(beam_rows(beam, predicted.unit, beam.unit) + loss + fault_rows(faults))
         for table in filter(None, (receiver_table(beam), band_table(beam))):
             output.table(table)
         for note in beam.notes:
@@ -85,14 +87,15 @@ def beamform(
         for warning in beam.warnings:
             output.warn(warning)
         about = {"run": str(stored.path), "faults": faults, "hex": to_hex(beam.states, layout)}
-        output.answer(beamforming.as_json(beam) | about)
+        output.answer(beamforming.as_json(beam) | about | {"flaws": calibration.quality.flaws})
 
 
-def _name(beam: "Beam") -> str:
+def _name(beam: "Beam", is_coupled: bool) -> str:
     """Only a pattern that nothing speaks against is called the best."""
     if beam.minimize:
         return "null"
-    return "pattern" if beam.warnings or beam.null or beam.bound_db is not None else "best pattern"
+    is_heuristic = is_coupled or beam.null or beam.bound_db is not None
+    return "pattern" if beam.warnings or is_heuristic else "best pattern"
 
 
 def _loss(beam: "Beam") -> list[tuple[str, str]]:

@@ -39,7 +39,8 @@ def calibrate(
         bool,
         Option(
             "--measure-states",
-            help="Measure each state's reflection, instead of trusting the state table.",
+            help="Fit and print the state table even if it agrees with the rig's. By default "
+            "the measured one is used where it differs.",
         ),
     ] = False,
     start_from: Annotated[

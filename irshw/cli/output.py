@@ -36,10 +36,9 @@ class Output:
     def paragraph(self, label: str, text: str) -> None:
         """Text beside a label, wrapped only in a terminal so that a file keeps one line for it."""
         width = shutil.get_terminal_size().columns - len(label) if sys.stdout.isatty() else 10**6
-        lines = textwrap.wrap(
-            printable(text), max(width, 30), break_on_hyphens=False, break_long_words=False
-        )
-        for index, line in enumerate(lines):
+        first, *pasted = printable(text).split("\n")
+        lines = textwrap.wrap(first, max(width, 30), break_on_hyphens=False, break_long_words=False)
+        for index, line in enumerate(lines + pasted):
             self.say((" " * len(label) if index else label) + line)
 
     def title(self, text: str, simulated: bool) -> None:

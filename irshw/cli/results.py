@@ -15,16 +15,17 @@ if TYPE_CHECKING:
 
 def show_calibration(output: Output, calibration: "Calibration", rig: str | None) -> None:
     from irshw.report.next_steps import beamform_command
-    from irshw.report.summary import calibration_rows
+    from irshw.report.summary import calibration_notes, calibration_rows
     from irshw.store.format import encode_quality
 
     simulated = calibration.metadata.simulated
     output.title(f"Calibrated into {calibration.run}", simulated)
     output.rows(calibration_rows(calibration))
-    for note in calibration.notes:
+    for note in calibration_notes(calibration):
         output.paragraph("", note)
     for warning in calibration.warnings:
         output.warn(warning)
+    elements = {"dead": calibration.dead.tolist(), "inferred": calibration.inferred.tolist()}
     output.answer(
         {
             "run": str(calibration.run),
@@ -32,7 +33,7 @@ def show_calibration(output: Output, calibration: "Calibration", rig: str | None
             "readings": calibration.readings,
             "kind": calibration.kind,
             "groups": len(calibration.model.steps),
-            "quality": encode_quality(calibration.quality) | {"dead": calibration.dead.tolist()},
+            "quality": encode_quality(calibration.quality) | elements,
             "receivers": calibration.metadata.receivers,
             "frequencies": calibration.metadata.frequencies,
             "notes": calibration.notes,

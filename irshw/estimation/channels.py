@@ -16,6 +16,7 @@ from irshw.estimation.method import Problem, Readings
 from irshw.estimation.observations import Observations
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.retrieval import retrieve
+from irshw.estimation.selection import widened, with_board
 from irshw.estimation.waves.dictionary import wave_growth
 from irshw.estimation.waves.pursuit import pursue, with_waves
 
@@ -49,7 +50,7 @@ def fit_channels(
         )
 
     for band in problem.bands():
-        lead, near = None, None
+        lead, near, board = None, None, None
         if len(band) > 1 and problem.kind == "complex":
             seen = observed(band[len(band) // 2])
             seen = replace(seen, values=_strongest_sum(readings.values[seen.times][:, band]))
@@ -66,6 +67,10 @@ def fit_channels(
             else:
                 posterior = _from_amplitudes(seen, problem.seed, near)
                 near = np.append(posterior.estimate.centre, posterior.h)
+            if board:  # that of the next frequency is nearly the same
+                posterior = with_board(posterior, board)
+            posterior = widened(posterior, measure_states=problem.measure_states)
+            board = posterior.estimate.board
             yield with_waves(posterior)
 
 

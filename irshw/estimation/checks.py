@@ -17,6 +17,10 @@ class Checks(NamedTuple):
     predicted: Complex = np.zeros(0, dtype=np.complex128)
     variance: Real = np.zeros(0)
     """That of each amplitude about its prediction."""
+    origins: Indices = np.zeros(0, dtype=np.intp)
+    """The last reading that each forecast knew, whose gain it took."""
+    changes: Real = np.zeros(0)
+    """The energy of each pattern's changes to the best one, on a table of rms 1."""
 
     def extended(
         self, posterior: Posterior, readings: Readings, first: int, channel: int = 0
@@ -24,21 +28,43 @@ class Checks(NamedTuple):
         """With the readings from `first` on, which the posterior has not seen."""
         values = signal_of(readings.values.reshape(len(readings), -1)[first:, channel])
         values = values if posterior.seen.parts == 2 else np.abs(values)
-        predicted, variance = posterior.forecast(readings.patterns[first:])
+        predicted, variance = posterior.forecast(patterns := readings.patterns[first:])
+        table = posterior.seen.table
+        changes = np.sum(np.abs(table[patterns] - table[posterior.best]) ** 2, axis=1)
         return Checks(
             np.append(self.times, np.arange(first, len(readings))),
             np.append(self.values, values),
             np.append(self.predicted, predicted),
             np.append(self.variance, variance),
+            np.append(self.origins, np.full(len(values), first - 1)),
+            np.append(self.changes, changes),
         )
 
-    def only(self, rows: Flags) -> "Checks":
+    def in_hindsight(self, posterior: Posterior) -> "Checks":
+        """With the changes of gain that a later fit has found."""
+        factor, times = posterior.estimate.gain.factor, posterior.seen.times
+        now, then = (
+            factor[np.searchsorted(times, t, side="right") - 1] for t in (self.times, self.origins)
+        )
+        return self._replace(predicted=self.predicted * now / then)
+
+    def left_out(self, posterior: Posterior) -> "Checks":
+        """As a posterior that has seen them predicts each from all the other readings."""
+        estimate, rows = posterior.estimate, np.searchsorted(posterior.seen.times, self.times)
+        gain = estimate.gain.factor[rows]
+        predicted = gain * estimate.predicted[rows]
+        unsure = np.abs(gain) ** 2 * estimate.uncertainty[0, rows]
+        variance = estimate.noise.variance(np.abs(predicted) ** 2)[0] + unsure
+        return self._replace(predicted=predicted, variance=variance, origins=self.times)
+
+    def only(self, rows: Flags | slice) -> "Checks":
         return Checks._make(column[rows] for column in self)
 
     def outliers(self, posterior: Posterior) -> Flags:
-        """As the fit found them, or among the checks that it has not seen by now."""
+        """A minority that is far off, as the fit found them or as their forecasts show."""
+        errors = np.abs(self.values) - np.abs(self.predicted)
         flags = np.isin(self.times, posterior.seen.times[posterior.outliers])
         if (unseen := self.times > posterior.seen.times[-1]).any():
-            errors = np.abs(self.values) - np.abs(self.predicted)
-            flags[unseen] = trust((errors**2 / self.variance)[unseen], 1) < 0.3
+            variance = self.variance + posterior.estimate.noise.misfit
+            flags[unseen] = trust((errors**2 / variance)[unseen], 1) < 0.3
         return flags

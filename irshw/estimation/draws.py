@@ -48,11 +48,17 @@ def blurred(
     return np.asarray(aimed(h, table, Moments(variance, 0 * h), np.array([phase]), rng)[0])
 
 
+def redrawn(best: States, states: int, shares: Real, rng: np.random.Generator) -> States:
+    """For each of `shares`, `best` with that share of its groups in a random state."""
+    other = rng.integers(states, size=(len(shares), best.shape[-1]), dtype=np.uint8)
+    return np.asarray(np.where(rng.random(other.shape) < shares[:, None], other, best))
+
+
 def climbing(posterior: Posterior, turns: Real, spread: float, rng: np.random.Generator) -> States:
     """Each sum aims `turns` radians away from the beam. `spread` scales the errors drawn."""
     estimate, best = posterior.estimate, posterior.best
     moments, phases = estimate.moments.scaled(spread**2), np.angle(posterior.beam) + turns
-    patterns = aimed(posterior.h, posterior.seen.table, moments, phases, rng)
+    patterns = aimed(posterior.tangent, posterior.seen.table, moments, phases, rng)
     # While the beam is weak, changing many groups would lose it, and the readings its phase.
     most = _STRIDE * abs(posterior.beam) ** 2 / estimate.variance
     changed = (patterns != best).sum(axis=1, keepdims=True)
@@ -61,15 +67,17 @@ def climbing(posterior: Posterior, turns: Real, spread: float, rng: np.random.Ge
 
 
 def clearest_level(posterior: Posterior) -> float:
-    """The amplitude above which jitter outweighs the other errors."""
+    """The amplitude above which jitter outweighs the other errors, or the receiver overloads."""
     noise, (variance, pseudo) = posterior.estimate.noise, posterior.estimate.moments
+    highest = posterior.estimate.overload.trusted if posterior.estimate.overload else np.inf
     if not noise.along:
-        return np.inf
+        return highest
     across = np.sum(variance - (pseudo * np.exp(-2j * np.angle(posterior.beam))).real) / 2
     floor = noise.floor + noise.misfit
     root = np.sqrt(floor**2 + 2 * noise.along * across**2)
     scatter = np.vdot(posterior.h, posterior.h).real + variance.sum()
-    return float(np.sqrt(max((floor + root) / (2 * noise.along), _LEAST_POWER * scatter)))
+    clearest = np.sqrt(max((floor + root) / (2 * noise.along), _LEAST_POWER * scatter))
+    return float(min(clearest, highest))
 
 
 def weakened(
@@ -79,7 +87,7 @@ def weakened(
     table, sums = posterior.seen.table, posterior.sums(patterns)[:, None]
     opposite = np.abs(table[:, None] - table).argmax(axis=1).astype(np.uint8)
     changes = (
-        posterior.h * (table[opposite] - table)[patterns] * np.exp(-1j * np.angle(sums))
+        posterior.tangent * (table[opposite] - table)[patterns] * np.exp(-1j * np.angle(sums))
     ).real
     order = rng.random(patterns.shape).argsort(axis=1)
     along = np.abs(sums) + np.cumsum(np.take_along_axis(changes, order, axis=1), axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from irshw.arrays import Complex, Indices, Matrix, Real
 from irshw.estimation.checks import Checks
-from irshw.estimation.noise import residuals
+from irshw.estimation.noise import clipped_mean, residuals
 from irshw.estimation.posterior import Posterior
 
 _FALSE_ALARM = 3e-4
@@ -81,7 +81,7 @@ def _scatters(posterior: Posterior) -> bool:
     squares = np.mean(changes**2 / (noise[:, 1:] + noise[:, :-1] + _creep(posterior)), axis=0)[
         usable
     ]
-    scatter = _clipped_mean(squares)[0]
+    scatter = clipped_mean(squares)
     # Neighbouring changes share a reading, which leaves them 2/3 of their degrees of freedom.
     return bool(scatter > fdtri(seen.parts * len(squares) * 2 / 3, freedom, 1 - _FALSE_ALARM))
 
@@ -123,10 +123,4 @@ def _local(values: Complex | Real, like: Complex | Real, blocks: Indices) -> Rea
 
 def _scatter(parts: Real) -> Real:
     """(parts, 1) their variance, from the changes between neighbours."""
-    return _clipped_mean(np.diff(parts) ** 2 / 2)
-
-
-def _clipped_mean(squares: Real) -> Real:
-    """Along the last axis. A glitch makes a few large squares, and an effect many."""
-    highest = np.quantile(squares, 0.9, axis=-1, keepdims=True)
-    return np.asarray(np.minimum(squares, highest).mean(axis=-1, keepdims=True) / 0.84)
+    return clipped_mean(np.diff(parts) ** 2 / 2)[:, None]

@@ -10,9 +10,11 @@ from typing import Self
 import numpy as np
 
 from irshw.arrays import Complex, Matrix, Real
+from irshw.estimation.board import Board
 from irshw.estimation.gain import Gain, first_gain
 from irshw.estimation.noise import LEAST_NOISE, MEDIAN_SQUARE, Noise, median
 from irshw.estimation.observations import Observations
+from irshw.estimation.overload import Overload
 from irshw.estimation.ridge import Moments
 from irshw.estimation.waves.dictionary import Wave
 
@@ -32,6 +34,9 @@ class Estimate:
     """(G,) what an earlier calibration says of h."""
     prior_shape: Real | float = 1.0
     """(G, 2) factors of about 1 on the variance of each real and imaginary part."""
+    board: Board | None = None
+    """None while the given table and a plain sum are trusted."""
+    overload: Overload | None = None
     gain: Gain = field(default_factory=Gain.steady)
     predicted: Matrix = field(default_factory=lambda: np.zeros(0))
     """Each reading fitted so far, as all the others predict it at a gain of 1."""
@@ -86,7 +91,8 @@ class Estimate:
             else min(self.noise.floor, variance * len(self.remainder) / 2)
         )
         start = self.at(self.centre, 0 * self.remainder, variance, self.noise._replace(floor=floor))
-        return replace(start, waves=(*self.waves, wave), gain=self.gain)
+        start = replace(start, gain=self.gain, board=self.board, overload=self.overload)
+        return replace(start, waves=(*self.waves, wave))
 
 
 def first_estimate(seen: Observations, gain: Gain | None = None) -> Estimate:

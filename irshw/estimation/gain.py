@@ -19,7 +19,7 @@ from irshw.estimation.noise import OUTLIER, median, residuals
 
 _FIRST_SIZES = np.array([[0.05, 0.02, 0.005, 0.02], [0.5, 0.1, 0.03, 0.1]])
 """Of level and of phase: the prior deviation of a ramp, of bends, of a walk and of a resume."""
-_LEAST_SIZE, _LARGEST_SIZES = 1e-4, np.array([[0.3], [10.0]])
+_LEAST_SIZE, _LARGEST_SIZES = 1e-4, np.array([[0.3], [1e4]])
 _LARGEST_DRIFT, _LARGEST_STEPS = 3.0, 8.0
 """In nepers either way. More comes only from a fit that has gone astray."""
 _SUDDEN = 0.1
@@ -84,6 +84,22 @@ class Gain:
         rows = np.minimum(np.arange(count), len(self.drift) - 1)
         mean = self.drift[rows].mean()
         return replace(self, drift=self.drift[rows] - mean, steps=self.steps[rows] + mean)
+
+    def witnessed(self, pairs: tuple[Indices, Indices]) -> Self:
+        """Without the steps that no repeat of a pattern spans."""
+        steps, cuts = self.steps, self.cuts
+        while len(cuts):
+            earlier, later = (np.searchsorted(cuts, rows, side="right") for rows in pairs)
+            tied = np.append(earlier, later)[np.tile(earlier != later, 2)]
+            lengths = np.diff([0, *cuts, len(steps)]).astype(float)
+            lengths[tied] = np.inf
+            if np.isinf(lengths[loose := int(lengths.argmin())]):
+                break
+            steps = steps.copy()
+            start, stop = [0, *cuts, len(steps)][loose : loose + 2]
+            steps[start:stop] = steps[start - 1 if start else stop]
+            cuts = np.flatnonzero(steps[1:] != steps[:-1]) + 1
+        return self if steps is self.steps else replace(self, steps=steps)
 
     def columns(self, curves: Real, families: Indices, parts: int) -> tuple[Real, Real]:
         """(M, J) the curves and then a unit step at each cut, and their (parts, J) prior sizes."""
@@ -155,12 +171,19 @@ def first_gain(values: Complex | Real, pairs: tuple[Indices, Indices], times: In
     earlier, later, gain = pairs[0][usable], pairs[1][usable], Gain.steady(len(values))
     if len(later) < 6:
         return gain
-    waits = times[later] - times[earlier]
-    near = waits <= 2 * np.sort(waits)[5]
-    rates = (np.log(values[later] / values[earlier] + 0j) / waits)[near]
+    waits, changes = times[later] - times[earlier], np.log(values[later] / values[earlier] + 0j)
+    near = waits <= max(2 * np.sort(waits)[5], np.median(waits))
+    waits, changes = waits[near], changes[near]
+    # Whole turns hide between two readings, so the rate is sought that suits all waits. Of rates
+    # that suit them alike, the slowest wins.
+    grid = np.pi * np.linspace(-1, 1, 16 * min(waits.max(), 64) + 1)
+    agreement = np.cos(changes.imag[:256] - np.outer(grid, waits[:256])).sum(axis=1)
+    turn = grid[np.argmax(agreement - 0.5 * np.abs(grid) ** 0.5)]
+    rates = 1j * turn + np.log(np.exp(changes - 1j * turn * waits)) / waits
     rate = complex(median(rates))
     # The median of n values errs by about twice their median deviation over √n.
     clear = abs(rate) > 3 * 2 * np.median(np.abs(rates - rate)) / np.sqrt(len(rates))
+    clear &= np.median(np.abs(rates - rate) * waits) < 0.7
     ramp, sizes = clear * rate * np.ptp(times), gain.sizes.copy()
     sizes[:, 0] = np.maximum(sizes[:, 0], np.abs([ramp.real, ramp.imag]))
     return Gain(clear * rate * (times - times.mean()), gain.steps, sizes)

@@ -41,7 +41,7 @@ def infer(
     posterior = _Iteration(seen, start, descents).posterior()
     evidences = [posterior.evidence]
     while len(evidences) < iterations and evidences[-1] >= rival - 6 / len(evidences):
-        posterior = _Iteration(seen, posterior.estimate, descents).posterior()
+        posterior = _Iteration(posterior.seen, posterior.estimate, descents).posterior()
         # A doubtful outlier or step may come and go for ever, so the last but one counts too.
         if np.abs(posterior.evidence - np.array(evidences[-2:])).min() < 0.8 + len(seen) / 400:
             return replace(posterior, converged=True)
@@ -53,6 +53,7 @@ class _Iteration:
     """The regression works in units of `seen.level`, since single precision has a short range."""
 
     def __init__(self, seen: Observations, start: Estimate, descents: int) -> None:
+        seen = seen.on(start.board)
         if len(start.gain.drift) != len(seen):
             start = replace(start, gain=start.gain.extended(len(seen)))
         self.seen, self.expected = seen, expect(seen, start)
@@ -73,7 +74,7 @@ class _Iteration:
         else:
             # Few descents are for a start that is near already, in its variances too.
             moments, steps = start.moments.scaled(seen.level**-2), 1 if descents < 20 else 16
-            ridge = MatrixFree(features, seen.squares, moments, steps)
+            ridge = MatrixFree(features, seen.squares, moments, steps, is_real=seen.is_real)
         residuals = (self.rows.residuals + parameters.offsets)[..., None]
         rows, side = self.pool.split(np.dstack([residuals, parameters.gain_columns]))
         channel = (directions[..., None] * parameters.sum_columns).real.reshape(len(rows), -1)
@@ -101,10 +102,12 @@ class _Iteration:
         predicted = self._predicted(without_reading)
         estimate = replace(estimate, predicted=predicted, uncertainty=uncertainty, moments=moments)
         trust, shown = trust_in(seen, estimate), float(np.vdot(self.x, self.x).real)
-        noise, scatter = self._noise(trust, (shown + 1) / (used + 1))
+        # Where the receiver overloads, it may have cut the noise off too.
+        telling = trust * self.expected.slope[seen.distinct.labels]
+        noise, scatter = self._noise(telling, (shown + 1) / (used + 1))
         estimate = replace(estimate, noise=noise)
         return Posterior(
-            seen,
+            seen.on(estimate.board),
             replace(estimate, variance=_prior_variance(seen, estimate, shown, used)),
             self._evidence(),
             trust,
@@ -128,8 +131,9 @@ class _Iteration:
         # One or two repeats may agree by chance. Each further one allows ten times less noise.
         unproven = start.variance * groups * 10 ** (-2.5 - min(scatter.freedom, 12))
         least = max(start.noise.floor / 30, unproven, (LEAST_NOISE * seen.level) ** 2)
-        floor, along = max(noise.floor, least), max(noise.along, seen.rounding)
-        return noise._replace(floor=floor, along=along), scatter
+        floor = max(min(noise.floor, seen.most_noise), least)
+        misfit = noise.misfit + max(noise.floor - floor, 0)
+        return Noise(floor, max(noise.along, seen.rounding), noise.across, misfit), scatter
 
     def _evidence(self) -> float:
         """In Laplace's approximation."""
@@ -146,7 +150,7 @@ class _Iteration:
         labels = self.seen.distinct.labels
         change = self.rows.residuals - self.parameters.gain_change(self.beta) - residuals
         if self.seen.parts == 2:
-            change = (change[0] + 1j * change[1]) * self.expected.directions[0, labels].conj()
+            change = (change[0] + 1j * change[1]) * self.expected.turns[labels].conj()
         return np.asarray(self.expected.signal[labels] + change.ravel())
 
     def _errors(self) -> tuple[Moments, float]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irshw.arrays import Complex, Real
+from irshw.arrays import Complex, Matrix, Real
 from irshw.estimation.estimate import Estimate
 from irshw.estimation.noise import residuals
 from irshw.estimation.observations import Observations
@@ -34,6 +34,13 @@ class Expectation(NamedTuple):
     """(parts, P) a row is Re(direction · sum)."""
     bending: Real
     """The variance of what the rows leave out."""
+    slope: Real
+    """Of the receiver: the change of the reading over that of the level."""
+
+    @property
+    def turns(self) -> Complex:
+        """What makes each sum real."""
+        return np.exp(-1j * np.angle(self.sums))
 
 
 class Rows(NamedTuple):
@@ -49,12 +56,24 @@ class Rows(NamedTuple):
 
 
 def expect(seen: Observations, estimate: Estimate) -> Expectation:
+    sums, signal, directions, bending = _received(seen, estimate)
+    if not (overload := estimate.overload):
+        return Expectation(sums, signal, directions, bending, np.ones(len(sums)))
+    read = np.abs(seen.values / estimate.gain.factor)[seen.distinct.firsts]
+    gain = overload.gain(np.abs(signal))
+    slope = overload.slope_to(np.abs(signal), read + 3 * np.sqrt(estimate.noise.floor))
+    directions = directions * np.array([slope, gain])[: seen.parts]
+    return Expectation(sums, signal * gain, directions, bending * slope**2, slope)
+
+
+def _received(seen: Observations, estimate: Estimate) -> tuple[Complex, Matrix, Complex, Real]:
+    """The first four fields of `Expectation`, were the receiver linear."""
     sums = seen.sums(estimate.centre, estimate.h)
     turns, straight = np.exp(-1j * np.angle(sums)), np.zeros(len(sums))
     if seen.parts == 2:
-        return Expectation(sums, sums, np.array([turns, -1j * turns]), straight)
+        return (sums, sums, np.array([turns, -1j * turns]), straight)
     if seen.in_phase:
-        return Expectation(sums, sums.real, np.ones((1, len(sums)), np.complex128), straight)
+        return (sums, sums.real, np.ones((1, len(sums)), np.complex128), straight)
     across = estimate.moments.along(seen.squares, -(turns**2) * seen.is_real)
     if seen.is_exact and seen.distinct.count > len(seen.anchor):
         across /= 3  # in the patterns that were read, the groups' errors then largely cancel
@@ -62,7 +81,7 @@ def expect(seen: Observations, estimate: Estimate) -> Expectation:
     power = np.abs(sums) ** 2 + across
     power += (np.pi / 2 - 1) * across**2 / power  # which gives Rayleigh's mean at a sum of 0
     bending = _SHARED * across**2 / (2 * power + _SHARED * across)
-    return Expectation(sums, np.sqrt(power), (sums.conj() / np.sqrt(power))[None], bending)
+    return (sums, np.sqrt(power), (sums.conj() / np.sqrt(power))[None], bending)
 
 
 def linearise(seen: Observations, estimate: Estimate, expected: Expectation) -> Rows:
@@ -80,7 +99,7 @@ def linearise(seen: Observations, estimate: Estimate, expected: Expectation) -> 
             np.asarray(seen.values / factor - signal).real[None], terms, expected.bending, False
         )
     along, across = noise.variance(np.array([seen.level**2]), 2)[:, 0] + noise.misfit
-    circular = bool(max(along / across, across / along) < _CIRCULAR)
+    circular = bool(max(along / across, across / along) < _CIRCULAR) and not estimate.overload
     # Level and angle are compared only where the sum is known, so that one step fits the rest.
     unsure = np.inf if circular else noise.floor + estimate.uncertainty[0]
     return Rows(residuals(seen.values / factor, signal, unsure), terms, expected.bending, circular)

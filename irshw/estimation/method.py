@@ -112,7 +112,7 @@ class Method(ABC):
         if problem.measure_states and len(problem.gamma) > 2 and not self.measures_states:
             raise InputError(
                 "this method cannot measure the states",
-                "Use hadamard or on-off with complex readings, or trust the state table.",
+                "Use the method auto, or trust the state table.",
             )
         self.problem = problem
 
@@ -173,7 +173,13 @@ class Method(ABC):
 
 
 def interleave(rows: States, references: States, count: int) -> States:
-    """Spread `count` readings of the references evenly among the rows, with one at the end."""
+    """Spread `count` readings of the references among the rows, with one at the end.
+
+    They come at even steps but for two early ones. At even steps alone, a phase that turns quickly
+    could pass for one that turns slowly.
+    """
     turn = np.arange(max(count, 0))
     places = (turn + 1) * len(rows) // max(count, 1)
+    if count > 6:
+        places[[1, 3]] = places[0], (places[2] + places[3]) // 2
     return np.insert(rows, places, references[turn % len(references)], axis=0)

@@ -1,12 +1,13 @@
 """What a calibration knows: y = base + Σ steps[group, state], and how far to trust it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from irshw.arrays import Complex, Real, States
 from irshw.solvers import solve
+from irshw.solvers.coupling import Coupling
 
 ModelKind = Literal["complex", "relative", "in-phase"]
 """
@@ -50,6 +51,12 @@ class Quality:
     """The share of the elements' power that those waves explain."""
     inferred_share: float | None = None
     """The share of the model that follows from the waves, and was not measured."""
+    flaws: dict[str, str] = field(default_factory=dict, hash=False)
+    """The warnings that name a flaw of the bench, under its kind, such as "late" or "overload"."""
+    overload: float | None = None
+    """The amplitude above which the receiver shows too little, on the scale of `Model.base`."""
+    inferred: tuple[int, ...] = ()
+    """Groups whose h owes more to the fit's prior than to the readings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +71,42 @@ class Model:
     base_error: float
     quality: Quality
     pattern: States | None = None
-    """(groups,) the method's own choice. An in-phase model must have one: no solver applies."""
+    """(groups,) the method's own choice. An in-phase or a coupled model always has one."""
     gamma: Complex | None = None
-    """(K,) the state table, where it was measured. It keeps the given table's first two states."""
+    """(K,) the state table, where it was measured. Readings fix it up to a shift and a scaling."""
     centre_error: float = np.nan
     """The standard error of the mean over all patterns."""
+    coupling: Coupling | None = None
+    """Where it predicts better than the sum. `base` and `steps` are then the linear part."""
 
     def predict(self, patterns: States) -> Complex:
         """(M, groups) states to (M,) amplitudes."""
         total = np.full(len(patterns), self.base, dtype=np.complex128)
         for state in range(1, self.steps.shape[1]):
             total += (patterns == state) @ self.steps[:, state]
+        if coupling := self.coupling:
+            h = self.channels(coupling.table)[1]
+            for part, sums in zip(
+                *(np.array_split(a, 1 + patterns.size // 2**22) for a in (patterns, total)),
+                strict=True,
+            ):
+                sums += (coupling.reflected(part) - coupling.table[part]) @ h
         return total
+
+    def warned(self, flaw: str, warning: str) -> "Model":
+        """With a warning that comes first, or takes the place of an earlier one of this flaw."""
+        old = self.quality
+        others = [text for text in old.warnings if text != old.flaws.get(flaw)]
+        flaws = old.flaws | {flaw: warning}
+        return replace(self, quality=replace(old, flaws=flaws, warnings=(warning, *others)))
+
+    def near(self, pattern: States) -> "Model":
+        """The plain sum that agrees with it at this pattern and at each change of one group."""
+        if not (coupling := self.coupling):
+            return self
+        steps = coupling.steps(pattern, self.channels(coupling.table)[1])
+        base = self.predict(pattern[None])[0] + steps[:, 0].sum()
+        return replace(self, base=complex(base), steps=steps - steps[:, :1], coupling=None)
 
     def variance(self, pattern: States, gamma: Complex) -> float:
         """Of the predicted amplitude of a pattern near the best one, or like a random one.

@@ -109,6 +109,12 @@ def outlying(repeats: Complex | Real, noise: Real | float = 0.0) -> Flags:
     return np.asarray(errors > 5 * np.maximum(deviation, np.maximum(noise, 0.028 * np.abs(middle))))
 
 
+def clipped_mean(squares: Real) -> Real:
+    """Along the last axis. A glitch makes a few large squares, and a real difference many."""
+    highest = np.quantile(squares, 0.9, axis=-1, keepdims=True)
+    return np.asarray(np.minimum(squares, highest).mean(axis=-1) / 0.84)
+
+
 def robust_mean(repeats: Complex | Real) -> tuple[Complex | Real, Flags]:
     """The mean of (M,) repeats without their outliers, and which those were."""
     outliers = outlying(repeats)

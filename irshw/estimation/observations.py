@@ -12,12 +12,14 @@ from typing import Self
 import numpy as np
 
 from irshw.arrays import Complex, Flags, Indices, Matrix, Real, States, signal_of, times
+from irshw.estimation.board import Board
 from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.gain import drift_curves
 from irshw.estimation.method import Problem, Readings
-from irshw.estimation.noise import rounding
+from irshw.estimation.noise import clipped_mean, rounding
 from irshw.estimation.ridge import Squares
 from irshw.estimation.waves.dictionary import Aperture
+from irshw.solvers.coupling import Coupling
 
 FACTORISED, QUICKLY_FACTORISED = 12 * 10**8, 2 * 10**6
 """Up to this product of the design's sides, the shorter taken twice, a fit is exact. That takes at
@@ -54,15 +56,23 @@ class Observations:
     factorised: int = FACTORISED
     spoiled: Flags | bool = False
     """(M,) readings that are known to be outliers."""
+    gamma: Complex | None = None
+    """The state table as the rig gives it."""
+    grid: tuple[int, int] | None = None
+    """The rows and columns, if the groups are single elements."""
+    board: Board | None = None
+    """Where the states or the coupling are fitted too. `table` is then the board's."""
+    trusted: Complex | None = None
+    """What `table` was before that."""
 
     @classmethod
     def of(cls, problem: Problem, readings: Readings, channel: int = 0) -> Self:
         values = signal_of(readings.values.reshape(len(readings), -1)[:, channel])
         table, layout = centred_table(problem.tables[channel]), problem.layout
-        aperture = Aperture.of(layout) if layout else None
-        return cls(
-            readings.patterns, values, table, np.arange(len(values)), readings.epochs, aperture
-        )
+        seen = cls(readings.patterns, values, table, np.arange(len(values)), readings.epochs)
+        if layout:
+            seen = replace(seen, aperture=Aperture.of(layout), grid=(layout.rows, layout.columns))
+        return replace(seen, gamma=problem.tables[channel])
 
     def __len__(self) -> int:
         return len(self.values)
@@ -75,6 +85,20 @@ class Observations:
         return replace(
             self, patterns=patterns, values=values, table=table, times=times, epochs=epochs
         )
+
+    def on(self, board: Board | None) -> Self:
+        if board is self.board:
+            return self
+        trusted = self.table if self.trusted is None else self.trusted
+        return replace(self, board=board, table=board.table if board else trusted, trusted=trusted)
+
+    @property
+    def coupling(self) -> Coupling | None:
+        return self.board.coupling if self.board else None
+
+    def reflections(self, patterns: States) -> Matrix:
+        """(M, G) what multiplies each h."""
+        return self.coupling.reflected(patterns) if self.coupling else self.table[patterns]
 
     @property
     def parts(self) -> int:
@@ -95,6 +119,13 @@ class Observations:
         return rounding(self.values)
 
     @cached_property
+    def most_noise(self) -> float:
+        """A generous bound on the floor: what repeats differ by, with drift and jitter in it."""
+        earlier, later = self.distinct.pairs
+        changes = np.abs(self.values[later] - self.values[earlier]) ** 2
+        return 4 * float(clipped_mean(changes)) or np.inf if len(later) > 7 else np.inf
+
+    @cached_property
     def distinct(self) -> DistinctRows:
         return DistinctRows(self.patterns)
 
@@ -111,8 +142,14 @@ class Observations:
     @cached_property
     def anchor(self) -> Matrix:
         """(G,) the mean reflections of the latest patterns, whose sum is known best."""
-        latest = self.table[self.patterns[-np.clip(len(self) // 16, 16, 256) :]].mean(axis=0)
-        return np.asarray(latest.real if self.is_real else latest)
+        latest = self.reflections(self.patterns[-np.clip(len(self) // 16, 16, 256) :]).mean(axis=0)
+        return np.asarray(latest.real if self.is_real and not self.coupling else latest)
+
+    @cached_property
+    def incident(self) -> Matrix:
+        """(P, G) the field on each group, over the feed's own."""
+        distinct = self.patterns[self.distinct.firsts]
+        return self.coupling.incident(distinct) if self.coupling else np.ones((1, 1))
 
     @cached_property
     def is_real(self) -> bool:
@@ -125,13 +162,15 @@ class Observations:
 
         Single precision halves the time and memory of a fit that is not exact anyway.
         """
-        table: Matrix = self.table.real if self.is_real else self.table
+        table: Matrix = self.table.real if self.is_real and not self.coupling else self.table
         if not self.is_exact:
-            table = table.astype(np.float32 if self.is_real else np.complex64)
+            table = table.astype(np.complex64 if np.iscomplexobj(table) else np.float32)
         firsts, groups = self.distinct.firsts, self.patterns.shape[1]
         design = np.empty((len(firsts), groups), dtype=table.dtype)
         for start in range(0, len(firsts), rows := max(_BLOCK // groups, 1)):
             design[start : start + rows] = table.take(self.patterns[firsts[start : start + rows]])
+        if self.coupling:
+            design *= self.incident
         design -= self.anchor.astype(table.dtype)
         return design
 

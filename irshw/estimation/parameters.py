@@ -1,7 +1,7 @@
 """The few parameters that the regression fits beside the elements, as columns of its Jacobian.
 
-They are the two parts of the anchor's sum, then each wave's amplitude and shape, then the gain's
-coefficients. Each is in units of its prior deviation, and counted from its prior mean.
+They are the two parts of the anchor's sum, then each wave's amplitude and shape, then those of the
+board and of the overload, then the gain's coefficients. Each is in units of its prior deviation, and counted from its prior mean.
 """
 
 from dataclasses import replace
@@ -27,6 +27,17 @@ class Parameters:
         if estimate.waves:
             waves = seen.sums(-seen.anchor @ self.wave_columns, self.wave_columns)
             self.sum_columns = np.hstack([self.sum_columns, waves])
+        self._first_shared = len(self.values)
+        if board := estimate.board:
+            shared = board.columns(seen.patterns[seen.distinct.firsts], estimate.h, seen.incident)
+            self.sum_columns = np.hstack([self.sum_columns, shared])
+            self.values = np.append(self.values, board.values)
+        if overload := estimate.overload:
+            bends = (
+                overload.columns(np.abs(expected.sums)) / (expected.turns * expected.slope)[:, None]
+            )
+            self.sum_columns = np.hstack([self.sum_columns, bends])
+            self.values = np.append(self.values, overload.values)
         is_free = seen.parts == 1 and not np.any(estimate.prior_mean)
         turning = (expected.sums.conj() @ self.sum_columns).imag * is_free
         self.gauge = 1e5 * turning / (np.linalg.norm(turning) or 1)
@@ -56,7 +67,7 @@ class Parameters:
         signal = estimate.predicted + 0j
         signal[again] = expected.signal[labels[again]]
         if seen.parts == 2:
-            signal = signal * expected.directions[0, labels]
+            signal = signal * expected.turns[labels]
         self._signal = signal
         self._curves, self._gain_sizes = estimate.gain.columns(*seen.curves, seen.parts)
         turned = self._parts(np.array([[1], [1j]])[: seen.parts])
@@ -80,7 +91,7 @@ class Parameters:
     def errors(self, remainder: Complex, beta: Real) -> tuple[Complex, Complex, Complex]:
         """Those of the centre, of h and of the latest log gain, from C columns of each."""
         seen, count = self._seen, len(self.values)
-        h = remainder + self.wave_columns @ beta[2:count]
+        h = remainder + self.wave_columns @ beta[2 : self._first_shared]
         latest = self._curves[self._estimate.gain.lasting].copy()
         latest[: len(seen.curves[1])] = seen.curves[0][-1]
         ending = np.array([[1], [1j]])[: seen.parts] * latest * self._gain_sizes
@@ -92,7 +103,7 @@ class Parameters:
         seen, old, count = self._seen, self._estimate, len(self.values)
         change, waves = beta[:count] - self.values, []
         if old.waves:
-            steps = (change[2:] * self._wave_sizes).reshape(len(old.waves), -1)
+            steps = (change[2 : self._first_shared] * self._wave_sizes).reshape(len(old.waves), -1)
             turns = np.sqrt(
                 np.mean(np.abs(steps[:, 2:] @ old.waves[0].aperture.basis) ** 2, axis=1)
             )
@@ -107,6 +118,12 @@ class Parameters:
             self._gain_coefficients(beta),
             variances[count:].reshape(shape),
         )
+        board, overload = None, old.overload and old.overload.moved(change[-2:])
+        if old.board:
+            board, share = old.board.moved(change[self._first_shared :][: len(old.board.values)])
+            remainder = old.remainder + share * (remainder - old.remainder)
+            change *= share
         new = replace(old, remainder=remainder, waves=tuple(waves), gain=gain)
+        new = replace(new, board=board, overload=overload)
         moved = self._centre_columns @ change[:2] - seen.anchor @ (new.h - old.h)
         return replace(new, centre=complex(old.centre + moved))

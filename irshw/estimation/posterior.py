@@ -42,7 +42,23 @@ class Posterior:
 
     @cached_property
     def best(self) -> States:
-        return solve(self.estimate.centre, self.h, self.seen.table).states.astype(np.uint8)
+        centre, seen = self.estimate.centre, self.seen
+        best = solve(centre, self.h, seen.table).states.astype(np.uint8)
+        if not seen.coupling:
+            return best
+        strongest = seen.patterns[np.abs(seen.values * self.trust).argmax()]
+        return seen.coupling.search(centre, self.h, np.array([best, strongest]))
+
+    @cached_property
+    def tangent(self) -> Complex:
+        """(G,) the h of the plain sum that holds near the best pattern."""
+        if not (coupling := self.seen.coupling):
+            return self.h
+        changes = coupling.table - coupling.table[self.best, None]
+        steps = coupling.steps(self.best, self.h)
+        return np.asarray(
+            np.sum(steps * changes.conj(), axis=1) / np.sum(np.abs(changes) ** 2, axis=1)
+        )
 
     @cached_property
     def beam(self) -> complex:
@@ -66,16 +82,18 @@ class Posterior:
         return float(unknown / (unknown + np.vdot(self.h, self.h).real))
 
     def sums(self, patterns: States) -> Complex:
-        return np.asarray(self.estimate.centre + times(self.seen.table[patterns], self.h))
+        return np.asarray(self.estimate.centre + times(self.seen.reflections(patterns), self.h))
 
     def forecast(self, patterns: States) -> tuple[Complex, Real]:
-        """The sums of the next readings, and the variance of their amplitudes."""
+        """The next readings, and the variance of their amplitudes if the model holds."""
         estimate, seen = self.estimate, self.seen
         sums, gain = self.sums(patterns), estimate.gain.factor[-1]
-        squares = Squares(seen.table[patterns] - seen.anchor)
+        squares = Squares(seen.reflections(patterns) - seen.anchor)
         unsure = estimate.moments.along(squares, np.exp(-2j * np.angle(sums)) * seen.is_real)
+        if overload := estimate.overload:
+            sums, unsure = sums * overload.gain(abs(sums)), unsure * overload.slope(abs(sums)) ** 2
         noise = estimate.noise.variance(np.abs(gain * sums) ** 2)[0]
-        return gain * sums, noise + abs(gain) ** 2 * (unsure + estimate.noise.misfit)
+        return gain * sums, noise + abs(gain) ** 2 * unsure
 
     @cached_property
     def errors(self) -> tuple[Complex, Complex]:
@@ -86,10 +104,20 @@ class Posterior:
         centre, h, gain = self.parameters.errors(remainder, beta)
         return centre + gain * self.estimate.centre, h + gain * self.h[:, None]
 
-    def loss_db(self, pattern: States | None = None) -> float:
-        """Expected of a pattern or else the best, against the optimum of each drawn channel."""
-        table = self.seen.table
-        centres, h = self.estimate.centre + self.errors[0], self.h[:, None] + self.errors[1]
+    def loss_db(self, pattern: States | None = None, unmodelled: float = 0.0) -> float:
+        """Expected of a pattern or else the best, against the optimum of each drawn channel.
+
+        `unmodelled` is the variance of a further error of each h.
+        """
+        table, (centres, errors) = self.seen.table, self.errors
+        further = np.random.default_rng(0).standard_normal((len(errors), 2 * len(centres)))
+        further = np.sqrt(unmodelled / 2) * further.view(np.complex128)
+        # Readings near the beam have shown its level, so these errors leave it as it is.
+        centre = self.beam - table[self.best] @ self.tangent
+        centres = centre + centres - table[self.best] @ further
+        h = self.tangent[:, None] + errors + further
+        if pattern is None and self.seen.coupling:  # the search has seen through other phases
+            pattern = solve(centre, self.tangent, table).states.astype(np.uint8)
         reached = centres + table[self.best if pattern is None else pattern] @ h
         if self.seen.in_phase:  # nothing is known of other phases
             optima = centres.real + (h[..., None] * table).real.max(axis=-1).sum(axis=0)

@@ -159,11 +159,13 @@ class MatrixFree:
     No N × N matrix is formed.
     """
 
-    def __init__(self, features: Features, squares: Squares, moments: Moments, steps: int) -> None:
+    def __init__(
+        self, features: Features, squares: Squares, moments: Moments, steps: int, *, is_real: bool
+    ) -> None:
         self._features = features
         weights, prior = np.abs(features.directions) ** 2, features.root[:, 0] ** 2
         # Complex states show each group from all sides.
-        turns = np.exp(2j * np.angle(features.directions)) * np.isrealobj(features.design)
+        turns = np.exp(2j * np.angle(features.directions)) * is_real
 
         def inverted(weights: Real) -> tuple[Moments, Real]:
             """From each group's 2×2 information matrix, whose determinant comes too."""

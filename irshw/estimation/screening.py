@@ -18,7 +18,8 @@ def with_forecasts(seen: Observations, estimate: Estimate, expected: Expectation
         return estimate
     labels = seen.distinct.labels[known:]
     turns = np.exp(2j * np.angle(expected.directions)) * seen.is_real
-    unsure = (estimate.moments.along(seen.squares, turns) + expected.bending)[:, labels]
+    unsure = estimate.moments.along(seen.squares, turns)
+    unsure = (unsure * expected.slope**2 + expected.bending)[:, labels]
     return replace(
         estimate,
         predicted=np.append(estimate.predicted, expected.signal[labels]),
@@ -32,6 +33,9 @@ def screen(seen: Observations, estimate: Estimate) -> tuple[Estimate, Real]:
     if seen.epochs is not None:
         scaled = variance * inflation(distances, seen.parts)
         gain = find_steps(seen.values, estimate.predicted, scaled, estimate.gain)
+        # Patterns that the model misjudges alike look like a step, so then only repeats can tell.
+        if estimate.noise.misfit > 2 * estimate.noise.variance(np.array([seen.level**2]))[0, 0]:
+            gain = gain.witnessed(seen.distinct.pairs)
         if gain is not estimate.gain:
             estimate = replace(estimate, gain=gain)
             distances, variance = _distances(seen, estimate)

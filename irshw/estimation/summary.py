@@ -8,6 +8,7 @@ from irshw.arrays import Complex, Real, States
 from irshw.estimation.checks import Checks
 from irshw.estimation.model import Model, ModelKind
 from irshw.estimation.posterior import Posterior
+from irshw.estimation.states import shown_table
 from irshw.estimation.verdict import assess
 
 _SILENT = 2.5
@@ -33,9 +34,15 @@ def summarise(
     def kept(values: Complex) -> Complex:
         return np.asarray((scale * values).real + 0j if kind == "in-phase" else scale * values)
 
+    centre, h, coupling = posterior.estimate.centre, posterior.h, seen.coupling
+    if coupling and kind == "in-phase":
+        h, coupling = posterior.tangent, None
+        centre = posterior.beam - seen.table[posterior.best] @ h
+    elif coupling and choice is None:
+        choice = posterior.best
     first, change = seen.table[0], seen.table - seen.table[0]
-    base = complex(kept(posterior.estimate.centre + first * posterior.h.sum()))
-    steps, (centres, drawn) = kept(np.outer(posterior.h, change)), posterior.errors
+    base = complex(kept(centre + first * h.sum()))
+    steps, (centres, drawn) = kept(np.outer(h, change)), posterior.errors
     variance, pseudo = posterior.estimate.moments
     variances = np.outer(variance, np.abs(scale * change) ** 2)
     if kind == "in-phase":
@@ -52,7 +59,11 @@ def summarise(
             quality,
             dead=_dead(posterior, np.sum(errors**2, axis=1) / np.sum(np.abs(scale * change) ** 2)),
         )
-    return Model(kind, base, steps, errors, base_error, quality, choice, None, centre_error)
+    is_measured = seen.board and len(change) > 2 and quality.effect
+    gamma = shown_table(seen.table, seen.gamma) if is_measured and seen.gamma is not None else None
+    return Model(
+        kind, base, steps, errors, base_error, quality, choice, gamma, centre_error, coupling
+    )
 
 
 def _dead(posterior: Posterior, variance: Real) -> tuple[int, ...]:

@@ -9,6 +9,10 @@ from irshw.estimation.checks import Checks
 from irshw.estimation.effect import find_effect
 from irshw.estimation.model import Quality
 from irshw.estimation.posterior import Posterior
+from irshw.estimation.repeats import UNSTABLE_PHASE, has_unstable_phase, lag
+from irshw.estimation.states import disagreement
+from irshw.estimation.units import wrong_unit
+from irshw.estimation.validation import unmodelled
 
 WORTHWHILE_DB = 0.025
 """What one more reading per group must promise, for a run without a budget to go on."""
@@ -18,6 +22,8 @@ _GOOD_DB = 0.4
 """What the advised number of readings aims at."""
 _FAILED_DB = 1.0
 """A prediction that misses by this much, and by more than its own error allows, has failed."""
+_DOUBTFUL_DB = 0.35
+"""If misfit adds more than this to the expected loss, no loss is stated."""
 _LARGE_DRIFT_DB = 3.0
 _MANY_OUTLIERS = 0.12
 """The share of readings set aside above which the others cannot be trusted to outvote them."""
@@ -32,50 +38,90 @@ def assess(
 
     `cause` is a warning that the caller has, which also explains a large loss.
     """
-    seen, estimate, effect = posterior.seen, posterior.estimate, find_effect(posterior, checks)
-    gain, spoiled = estimate.gain, checks.outliers(posterior)
-    drift_db, drift_deg = (
-        (None, None) if not gain.drift.any() and seen.epochs is None else gain.peak_to_peak()
+    seen, effect = posterior.seen, find_effect(posterior, checks)
+    quality = _measured(posterior, checks, effect.found)
+    readings = int(max(seen.times[-1], checks.times.max(initial=0))) + 1
+    misleading = lag(seen) or ({"phase": UNSTABLE_PHASE} if has_unstable_phase(seen) else {})
+    if misleading:  # all else that could be said would follow from this
+        return replace(quality, flaws=misleading, warnings=tuple(misleading.values()))
+    if not effect.found:
+        warning, needed = _no_effect(readings, effect.undecided)
+        warnings = (warning, *_disturbances(quality, readings).values())
+        return replace(quality, warnings=warnings, readings_needed=needed)
+    if unit := wrong_unit(posterior):
+        return replace(quality, flaws={"unit": unit}, warnings=(unit,), overload=None)
+    # A fit in phase alone is known to miss a part of each reading.
+    variance = 0.0 if seen.in_phase else unmodelled(posterior, checks)
+    modelled = posterior.loss_db(choice)
+    loss = max(posterior.loss_db(choice, variance), modelled) if variance else modelled
+    doubts = _doubts(posterior, checks, loss - modelled)
+    warnings, needed = [cause] if cause else list(doubts.values()), None
+    if loss > _POOR_DB and not warnings:
+        warning, needed = _poor(posterior, readings, loss, choice)
+        warnings.append(warning)
+    found = ({} if doubts else _overcome(posterior)) | _disturbances(quality, readings)
+    # In phase alone, what a pattern of another phase would gain is unknown.
+    is_withheld = seen.in_phase or doubts or "outliers" in found
+    return replace(
+        quality,
+        expected_loss_db=None if is_withheld else loss,
+        flaws=found if cause else doubts | found,
+        warnings=(*warnings, *found.values()),
+        readings_needed=needed,
     )
+
+
+def _measured(posterior: Posterior, checks: Checks, has_effect: bool) -> Quality:
+    seen, estimate = posterior.seen, posterior.estimate
+    gain, spoiled = estimate.gain, checks.outliers(posterior)
+    is_timed = gain.drift.any() or seen.epochs is not None
+    drift_db, drift_deg = gain.peak_to_peak() if is_timed else (None, None)
     power = np.abs(seen.values[~posterior.outliers]) ** 2
     latest = np.flatnonzero(~spoiled)[-_JUDGED:]
-    plain_waves = [wave for wave in estimate.waves if wave.envelope is None and effect.found]
-    quality = Quality(
-        effect=effect.found,
+    plain_waves = [wave for wave in estimate.waves if wave.envelope is None and has_effect]
+    return Quality(
+        effect=has_effect,
         noise=float(np.sqrt(2 * estimate.noise.variance(power, seen.parts).mean())),
         phase_drift_deg=drift_deg if seen.parts == 2 else None,
         gain_drift_db=drift_db,
         prediction_error_db=level_error_db(checks.predicted[latest], checks.values[latest]),
-        expected_loss_db=posterior.loss_db(choice) if effect.found else None,
         set_aside=tuple(np.union1d(seen.times[posterior.outliers], checks.times[spoiled]).tolist()),
         gain_steps=tuple(seen.times[gain.sudden].tolist()),
         waves=len(plain_waves) or None,
         wave_share=posterior.wave_share if plain_waves else None,
+        overload=estimate.overload and estimate.overload.trusted * abs(gain.latest),
     )
-    readings = int(max(seen.times[-1], checks.times.max(initial=0))) + 1
-    if not effect.found:
-        warning, needed = _no_effect(readings, effect.undecided)
-        return replace(
-            quality, warnings=(warning, *_flaws(quality, readings)), readings_needed=needed
+
+
+def _doubts(posterior: Posterior, checks: Checks, misfit_db: float) -> dict[str, str]:
+    """Why no loss can be stated, if the model fails its tests."""
+    beam = abs(posterior.forecast(posterior.best[None])[0][0])
+    if failed_db := _failure_db(checks.in_hindsight(posterior), beam):
+        finding = f"The model's predictions missed fresh readings by {failed_db:.1f} dB"
+    elif misfit_db > _DOUBTFUL_DB:
+        finding = "The readings repeat themselves far better than they follow the model"
+    else:
+        return {}
+    return {
+        "misfit": f"{finding}, so the pattern may be poor, and there is no telling how much better "
+        "another is. The room may have changed during the run, the signal may meet the surface "
+        "twice, or the receiver may change its own gain. Switch off any automatic gain, and run "
+        "`irshw doctor`, which is `irshw.diagnose` in Python."
+    }
+
+
+def _overcome(posterior: Posterior) -> dict[str, str]:
+    """What the fit has allowed for, and the user should still put right."""
+    seen, overload, found = posterior.seen, posterior.estimate.overload, {}
+    if seen.board and seen.gamma is not None:
+        found["states"] = disagreement(seen.table, seen.gamma, is_coupled=bool(seen.coupling))
+    if overload and (excess := 20 * np.log10(abs(posterior.beam) / overload.trusted)) > 0:
+        found["overload"] = (
+            f"The receiver {'clips' if overload.sharpness > 12 else 'compresses'} strong readings, "
+            "so the pattern was learnt from weaker ones, and a gain that is measured is only a "
+            f"lower bound. Lower the receiver's gain or the transmit power by {excess + 3:.0f} dB."
         )
-    warnings, needed, loss = [cause] * bool(cause), None, quality.expected_loss_db or 0.0
-    if loss > _POOR_DB and not cause:
-        warning, needed = _poor(posterior, readings, loss, choice)
-        warnings.append(warning)
-    if not cause and (failed_db := _failure_db(checks, abs(gain.latest * posterior.beam))):
-        warnings.append(
-            f"The model's predictions missed fresh readings by {failed_db:.1f} dB, so its best "
-            "pattern may be poor. The room may have changed during the run, the surface may need "
-            "longer to settle, or its state table may be wrong. Run `irshw doctor`, which is "
-            "`irshw.diagnose` in Python."
-        )
-    return replace(
-        quality,
-        # In phase alone, what a pattern of another phase would gain is unknown.
-        expected_loss_db=None if seen.in_phase else loss,
-        warnings=(*warnings, *_flaws(quality, readings)),
-        readings_needed=needed,
-    )
+    return {flaw: warning for flaw, warning in found.items() if warning}
 
 
 def level_error_db(predicted: Complex | Real, values: Complex | Real) -> float | None:
@@ -138,16 +184,16 @@ def _failure_db(checks: Checks, beam: float) -> float:
     return size if size > _FAILED_DB and is_beyond_chance else 0.0
 
 
-def _flaws(quality: Quality, readings: int) -> list[str]:
-    warnings = []
+def _disturbances(quality: Quality, readings: int) -> dict[str, str]:
+    warnings = {}
     if (quality.gain_drift_db or 0) > _LARGE_DRIFT_DB and quality.effect:
-        warnings.append(
+        warnings["drift"] = (
             f"The link's gain drifted by {quality.gain_drift_db:.1f} dB during the run. The fit "
             "allows for drift, but this much can spoil it. Let the instruments warm up, fix the "
             "cables in place, and switch off any automatic gain control."
         )
     if len(quality.set_aside) > max(_MANY_OUTLIERS * readings, 4):
-        warnings.append(
+        warnings["outliers"] = (
             f"{len(quality.set_aside)} of {readings} readings were set aside as outliers, which is "
             "too many to be sure of the rest. Look for interference, such as Wi-Fi on this "
             "frequency, and for loose connectors."

@@ -24,8 +24,9 @@ def beam_rows(beam: Beam, predicted_unit: str, measured_unit: str) -> list[tuple
         rows.append(("upper bound", f"{bound}: by the model no pattern gives more{even}"))
     if beam.measured_db is not None and beam.all_zero_db is not None:
         over = f"over the all-zero pattern ({_level(beam, beam.all_zero_db, measured_unit)})"
-        rows.append(("measured", _level(beam, beam.measured_db, measured_unit)))
-        rows.append(("gain", f"{beam.gain_db:+.2f} dB {over}"))
+        least = "at least " * beam.overloaded
+        rows.append(("measured", least + _level(beam, beam.measured_db, measured_unit)))
+        rows.append(("gain", f"{least}{beam.gain_db:+.2f} dB {over}"))
     if beam.depth_db is not None:
         where = f" at {', '.join(beam.null)}" if beam.null else ""
         rows.append(("null", f"{beam.depth_db:.1f} dB under random patterns{where}"))

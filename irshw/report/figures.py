@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from irshw.arrays import Real, States, to_db
+from irshw.arrays import Complex, Real, States, to_db
 from irshw.calibration import Calibration
 from irshw.report.spectrum import Spectrum
 from irshw.report.style import BLUE, GREY, HALF, ORANGE, WIDE, literal, new_figure
@@ -34,6 +34,24 @@ def channel_maps(calibration: Calibration) -> Figure:
     else:
         title = "Phase of $h_n$" + (" (relative only)" if calibration.kind == "relative" else "")
         _map(right, layout, np.angle(h, deg=True), title, "degrees", "twilight", (-180, 180))
+    rows, columns = np.divmod(calibration.inferred, layout.columns)
+    size = min(7, 110 / max(layout.rows, layout.columns))
+    for axes in (left, right) if len(rows) else ():
+        axes.plot(columns, rows, "X", color="white", mec="black", mew=size / 12, ms=size)
+    return figure
+
+
+def coupling(effects: Real) -> Figure:
+    figure, edge = new_figure(*HALF), len(effects) / 2
+    axes = figure.subplots()
+    shares = np.ma.masked_equal(100 * effects, 0)
+    image = axes.imshow(shares, cmap="Blues", vmin=0, extent=(-edge, edge, edge, -edge))
+    for (row, column), share in np.ma.ndenumerate(shares):
+        colour = "white" if share > 0.6 * shares.max() else "black"
+        place = column - edge + 0.5, row - edge + 0.5
+        axes.text(*place, f"{share:.0f}", ha="center", va="center", color=colour)
+    axes.set(title="Coupling to the neighbours", xlabel="columns to the right", ylabel="rows down")
+    figure.colorbar(image, label="change of the field (%)")
     return figure
 
 
@@ -47,7 +65,6 @@ def pattern(layout: Layout, states: States) -> Figure:
 def phasors(calibration: Calibration, states: States) -> Figure:
     figure = new_figure(*HALF)
     axes = figure.subplots()
-    h0, h = calibration.h0, calibration.h
     scale = abs(calibration.predict(states)[0]) or 1.0
     for shown, label, colour in ((0 * states, "all-zero", GREY), (states, "chosen", BLUE)):
         if calibration.kind == "in-phase":
@@ -55,7 +72,7 @@ def phasors(calibration: Calibration, states: States) -> Figure:
             sums = np.cumsum([calibration.model.base.real, *parts]) / scale
             axes.plot(sums, color=colour, label=label)
         else:
-            path = np.cumsum([0, h0, *(h * calibration.gamma[shown])]) / scale
+            path = np.cumsum([0, *_paths(calibration, shown)]) / scale
             axes.plot(path.real, path.imag, color=colour, label=label, linewidth=1.2)
             axes.plot(path[-1].real, path[-1].imag, "o", color=colour)
     if calibration.kind == "in-phase":
@@ -66,6 +83,14 @@ def phasors(calibration: Calibration, states: States) -> Figure:
         axes.set_aspect("equal", adjustable="datalim")
     axes.legend(frameon=False)
     return figure
+
+
+def _paths(calibration: Calibration, states: States) -> Complex:
+    """The direct path, and what each element adds to it."""
+    if coupled := calibration.model.coupling:
+        h0, h = calibration.model.channels(coupled.table)
+        return np.append(h0, h * coupled.reflected(states[None])[0])
+    return np.append(calibration.h0, calibration.h * calibration.gamma[states])
 
 
 def spectrum(found: Spectrum, layout: Layout) -> Figure:
@@ -112,13 +137,13 @@ def prediction(
     return figure
 
 
-def solvers(losses: dict[str, float]) -> Figure:
+def solvers(losses: dict[str, float], reference: str) -> Figure:
     figure = new_figure(*HALF)
     axes = figure.subplots()
     axes.bar_label(axes.barh(list(losses), list(losses.values()), color=BLUE), fmt=" %.2f")
     axes.invert_yaxis()
     axes.set(xlim=(0, max(1.0, 1.25 * max(losses.values()))), title="Solvers on this calibration")
-    axes.set_xlabel("predicted loss against exact (dB)")
+    axes.set_xlabel(f"predicted loss against {reference} (dB)")
     return figure
 
 

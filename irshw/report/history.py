@@ -52,6 +52,7 @@ def history_table(beams: list[Measured], said: Collection[str]) -> list[list[str
     for measured in beams:
         beam = measured.beam
         levels = [f"{beam.measured_db:.2f} {measured.unit}", f"{beam.gain_db:+.2f} dB"]
+        levels = ["at least " * beam.overloaded + level for level in levels]
         warnings = " ".join(warning for warning in beam.warnings if warning not in said)
         remark = ". ".join(filter(None, ["SIMULATED" * measured.simulated, warnings]))
         rows.append([date(measured.time), measured.what, *levels, remark])

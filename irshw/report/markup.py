@@ -15,6 +15,7 @@ _STYLE = """
 .irshw th { font-weight: 400; opacity: .72 }
 .irshw thead th { border-bottom: 1px solid #8886 }
 .irshw td, .irshw figcaption, .irshw pre { overflow-wrap: anywhere; white-space: pre-wrap }
+.irshw p + pre { background: #8882; padding: .5em .8em }
 .irshw .short { white-space: nowrap }
 .irshw figcaption, .irshw .source { opacity: .72; font-size: .9em }
 .irshw figure { margin: 0; flex: 1 1 22em; max-width: 31em }
@@ -46,7 +47,11 @@ def prose(text: str) -> str:
 
 
 def paragraphs(texts: Iterable[str], kind: str = "note") -> str:
-    return "".join(f'<p class="{kind}">{prose(text)}</p>' for text in texts)
+    """Any lines after a text's first are for pasting, and are kept as they are."""
+    return "".join(
+        f'<p class="{kind}">{prose(first)}</p>' + f"<pre>{escape(rest)}</pre>" * bool(rest)
+        for first, _, rest in (text.partition("\n") for text in texts)
+    )
 
 
 def facts(rows: Iterable[Sequence[str]]) -> str:

@@ -1,6 +1,7 @@
 """Which figures a calibration gets, and their captions. None shows what was not measured."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from irshw.report.band import band_figure
 from irshw.report.history import Measured
 from irshw.report.page import Exhibit
 from irshw.report.spectrum import angular_spectrum
-from irshw.report.summary import is_inferred, middle_channels, percent
+from irshw.report.summary import is_inferred, middle_channels, neighbour_effects, percent
 from irshw.report.timeline import repeats, timeline
 from irshw.store.reading import RunReadings
 from irshw.surface.patterns import to_hex
@@ -60,6 +61,8 @@ def _of_channel(
     channel: Calibration, states: States, beams: Real, patterns: States, values: Complex | Real
 ) -> Iterator[Exhibit]:
     unit, quality, in_phase = channel.metadata.unit, channel.quality, channel.kind == "in-phase"
+    if channel.kind != "complex":  # such a model says nothing of a reading's phase
+        values = power_of(values)
     if not (quality.effect and channel.model.steps.any()):
         yield readings_exhibit(patterns, values, quality.set_aside, unit)
         return
@@ -67,7 +70,15 @@ def _of_channel(
     if is_inferred(quality):
         share = percent(quality.inferred_share or 0)
         caption += f" {share} of this follows from the fitted waves and was not measured."
+    if quality.inferred:
+        caption += " A cross marks an element that owes more to the fit's prior than to readings."
     yield Exhibit("channel", figures.channel_maps(channel), caption)
+    if coupling := channel.model.coupling:
+        caption = (
+            "By how much switching the element in the middle changes the field on each neighbour, "
+            "as a share of the feed's own. The maps of the channel leave this out."
+        )
+        yield Exhibit("coupling", figures.coupling(neighbour_effects(coupling)), caption)
     yield from _spectrum(channel)
     caption = "How the paths add up before and after, on a scale where the chosen pattern gives 1."
     yield Exhibit("phasors", figures.phasors(channel, states), caption)
@@ -115,10 +126,20 @@ def _solvers(calibration: Calibration) -> Iterator[Exhibit]:
         return
     names = ["exact", "binary", "apx", "cpp", "semidefinite"]
     names = [name for name in names if name != "binary" or calibration.metadata.layout.states == 2]
-    level = {name: float(calibration.predict_db(calibration.choose(name)[0])[0]) for name in names}
-    losses = {name: max(0.0, level["exact"] - level[name]) for name in names}
-    caption = "These losses are predicted by the model, and were not measured."
-    yield Exhibit("solvers", figures.solvers(losses), caption)
+    chosen = {name: calibration.choose(name)[0] for name in names}
+    caption, reference = "These losses are predicted by the model, and were not measured.", "exact"
+    if calibration.model.coupling:
+        linear = replace(calibration.model, coupling=None, pattern=None)
+        chosen = {"search": chosen["exact"]} | chosen | {"exact": linear.best()}
+        reference = "the best of these"
+        caption += (
+            " The search, which is the default, is a heuristic on the coupled model. The others "
+            "solve only its linear part."
+        )
+    levels = calibration.predict_db(np.array(list(chosen.values())))
+    highest = levels.max() if calibration.model.coupling else levels[0]
+    losses = dict(zip(chosen, (highest - levels).clip(0).tolist(), strict=True))
+    yield Exhibit("solvers", figures.solvers(losses, reference), caption)
 
 
 def _beam_levels(history: Sequence[Measured], index: int) -> Real:

@@ -5,20 +5,20 @@ from irshw.beamforming import Beam
 from irshw.calibration import Calibration
 from irshw.report import markup
 from irshw.report.beam_summary import band_table, beam_rows, receiver_table
-from irshw.report.summary import calibration_rows, why_no_pattern
+from irshw.report.summary import calibration_notes, calibration_rows, why_no_pattern
 
 _PICTURE_PIXELS = 192
 
 
 def calibration_html(calibration: Calibration) -> str:
     warnings = list(calibration.warnings)
-    if not calibration.quality.effect:
+    if not (calibration.quality.effect or calibration.quality.flaws):
         warnings.insert(0, f"{why_no_pattern(calibration)}.")
     return markup.styled(
         markup.source_line(f"Calibration in {calibration.run}", calibration.metadata.simulated),
         markup.paragraphs(warnings, "warning"),
         markup.facts(calibration_rows(calibration)),
-        markup.paragraphs(calibration.notes),
+        markup.paragraphs(calibration_notes(calibration)),
     )
 
 

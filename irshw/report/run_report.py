@@ -76,14 +76,15 @@ def _of_calibration(run: Run, calibration: Calibration) -> _Findings:
     except IrshwError as error:
         return _Findings(
             summary.why_no_pattern(calibration),
-            [error.fix, *calibration.warnings],
+            [*[error.fix] * (not calibration.quality.flaws), *calibration.warnings],
             [markup.facts(rows), markup.paragraphs(calibration.notes)],
             _readings_alone(run, calibration.quality.set_aside),
         )
     history = measured_beams(run)
     if main := main_beam(history):
         beam, what = main.beam, "Null" if main.beam.minimize else "Gain"
-        found = _Findings(f"{what} of {beam.gain_db:+.1f} dB over the all-zero pattern")
+        least = "at least " * beam.overloaded
+        found = _Findings(f"{what} of {least}{beam.gain_db:+.1f} dB over the all-zero pattern")
         if not beam.minimize and (beam.gain_db or 0) < 0:
             found.headline = f"The chosen pattern is {-(beam.gain_db or 0):.1f} dB below all-zero"
         found.simulated = main.simulated
@@ -100,7 +101,7 @@ def _of_calibration(run: Run, calibration: Calibration) -> _Findings:
         markup.paragraphs([*([] if main else [how_to_beamform(calibration)]), *beam.notes]),
         markup.heading("Calibration"),
         markup.facts(rows),
-        markup.paragraphs(calibration.notes),
+        markup.paragraphs(summary.calibration_notes(calibration)),
     ]
     if len(history) > 1:
         table = markup.table(history_table(history, calibration.warnings))

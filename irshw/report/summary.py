@@ -1,17 +1,22 @@
 """Results in words, for the terminal, the report and notebooks alike."""
 
+import json
+import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from irshw.arrays import to_db
-from irshw.calibration import Calibration
-from irshw.config.metadata import Metadata
+from irshw.arrays import Real, to_db
+from irshw.beamforming.verdict import MISLEADING
+from irshw.calibration import Calibration, cause_and_fix
+from irshw.config.metadata import FROM_PYTHON, Metadata, is_python_file
 from irshw.errors import InputError
 from irshw.estimation.model import Quality
+from irshw.estimation.states import shown_table, table_lines
 from irshw.report.history import main_beam, measured_beams
+from irshw.solvers.coupling import Coupling
 from irshw.store.run import Run
 
 Rows = list[tuple[str, str]]
@@ -20,6 +25,11 @@ _KINDS = {
     "complex": "complex: it has the magnitude and the phase of each element",
     "relative": "relative: it comes from powers, so its phases hold only relative to each other",
     "in-phase": "in-phase: no phase was measured, so it holds only near its best pattern",
+}
+_DOUBTS = {
+    "misfit": "the model does not fit the readings",
+    "outliers": "too many readings were disturbed",
+    **MISLEADING,
 }
 _MOST_LISTED = 10
 
@@ -51,20 +61,52 @@ def calibration_rows(calibration: Calibration) -> Rows:
     if quality.gain_steps:
         where = numbered(quality.gain_steps)
         rows.append(("sudden changes", f"of the link's gain, allowed for, at reading {where}"))
-    if len(dead := calibration.dead):
-        what = "1 element" if len(dead) == 1 else f"{len(dead)} elements"
-        rows.append(("seemingly dead", f"{what}: {numbered(dead.tolist())}"))
+    for name, elements in (
+        ("seemingly dead", calibration.dead),
+        ("inferred, not measured", calibration.inferred),
+    ):
+        if len(elements):
+            what = "1 element" if len(elements) == 1 else f"{len(elements)} elements"
+            rows.append((name, f"{what}: {numbered(elements.tolist())}"))
     if quality.effect and quality.expected_loss_db is not None:
         loss = quality.expected_loss_db
         size = "less than 0.01 dB" if loss < 0.01 else f"about {loss:.{2 if loss < 1 else 1}f} dB"
         each = ", on average over the channels" if len(at.channels) > 1 else ""
         rows.append(("expected loss", f"{size} below the best possible pattern{each}"))
-    if quality.readings_needed:
+    rows += withheld_rows(calibration)
+    if quality.readings_needed and (quality.effect or not quality.flaws):
         rows.append(("readings needed", f"about {quality.readings_needed:,}, for a good result"))
     return rows + fault_rows(calibration.faults)
 
 
+def withheld_rows(calibration: Calibration) -> Rows:
+    quality = calibration.quality
+    if not (quality.effect and quality.flaws) or quality.expected_loss_db is not None:
+        return []
+    reasons = [reason for flaw, reason in _DOUBTS.items() if flaw in quality.flaws]
+    reasons += ["the model holds only near its best pattern"] * (calibration.kind == "in-phase")
+    text = f"withheld, because {reasons[0]}" if reasons else "withheld: see the warnings"
+    return [("expected loss", text)]
+
+
+def calibration_notes(calibration: Calibration) -> list[str]:
+    """With the measured states, unless a warning gives them already."""
+    at, model = calibration.metadata, calibration.model
+    if model.gamma is None or "states" in calibration.quality.flaws:
+        return list(calibration.notes)
+    middle = at.channels[len(at.frequencies) // 2]
+    lines, place = table_lines(shown_table(model.gamma, middle.gamma)), "the rig file"
+    if at.rig_name == FROM_PYTHON or is_python_file(at.rig_name):
+        lines, place = json.dumps(tomllib.loads(lines)["surface"])[1:-1], "the rig's surface"
+    where = f" at {middle.frequency / 1e9:.7g} GHz" * bool(at.band)
+    bent = ", and coupling bends them" * bool(model.coupling)
+    note = f"The states were measured{where}. Readings fix them only up to a shift and a scaling"
+    return [*calibration.notes, f"{note}{bent}. For {place}:\n{lines}"]
+
+
 def why_no_pattern(calibration: Calibration) -> str:
+    if calibration.quality.flaws:
+        return cause_and_fix(calibration.quality)[0]
     if calibration.method == "fit":
         return "The log's patterns do not predict its readings"
     if calibration.quality.readings_needed:
@@ -90,6 +132,20 @@ def _checks(channel: Calibration) -> Iterator[tuple[str, str]]:
         yield "prediction error", f"{quality.prediction_error_db:.2f} dB rms, {how}"
     if quality.effect:
         yield from _waves(quality)
+    if coupling := channel.model.coupling:
+        yield "coupling", _coupled(coupling)
+
+
+def _coupled(coupling: Coupling) -> str:
+    strongest = percent(float(neighbour_effects(coupling).max()))
+    return f"fitted: switching one neighbour changes the field on an element by up to {strongest}"
+
+
+def neighbour_effects(coupling: Coupling) -> Real:
+    """The kernel's size times the widest change of state, which no scaling of the table alters."""
+    return np.asarray(
+        np.abs(coupling.kernel) * np.abs(coupling.table[:, None] - coupling.table).max()
+    )
 
 
 def _waves(quality: Quality) -> Iterator[tuple[str, str]]:

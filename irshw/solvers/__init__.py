@@ -114,7 +114,7 @@ def _solve_several(
             f"the solver {method!r} takes one channel, and there are {len(links)}",
             "Leave the solver at its default.",
         )
-    channels, unit = arrange(links, null, objective, noise)
+    channels, (unit, *_) = arrange(links, null, objective, noise)
     judged, rng = slice(channels.served or None), np.random.default_rng(seed)
 
     def level_db(sums: Complex) -> float:

@@ -101,8 +101,8 @@ def checked_noise(objective: str, noise: ArrayLike | None, count: int) -> Real |
 
 def arrange(
     links: list[Link], null: list[int], objective: str, noise: Real | None
-) -> tuple[Channels, float]:
-    """The problem in units of random patterns' amplitude, and that unit for the served channels."""
+) -> tuple[Channels, Real]:
+    """The problem in units of random patterns' amplitude, and that unit for each channel."""
     served = [index for index in range(len(links)) if index not in null]
     base = np.array([links[index].h0 for index in served + null])
     terms = np.stack([links[index].terms() for index in served + null], axis=-1)
@@ -113,4 +113,4 @@ def arrange(
             units[part] = peak * (np.sqrt(mean) or 1)
     unit = float(units[0])
     measure = objective_named(objective, None if noise is None else noise[served] / unit / unit)
-    return Channels(base / units, terms / units, len(served), measure), unit
+    return Channels(base / units, terms / units, len(served), measure), units

@@ -1,7 +1,7 @@
 """Our objects as JSON, and back. docs/reference/run-format.md describes every key.
 
 Stored runs must open in every later release, so a key here is never renamed or reinterpreted.
-Format 2 only adds keys to format 1, so one decoder reads both.
+Each format only adds keys to the one before, so one decoder reads them all.
 """
 
 import math
@@ -17,11 +17,12 @@ from irshw.config.metadata import Metadata
 from irshw.estimation.model import Model, Quality
 from irshw.estimation.planning import Plan
 from irshw.limits import MAX_ELEMENTS
+from irshw.solvers.coupling import REACH, Coupling
 from irshw.store.reading import Reading, Value
 from irshw.surface.geometry import Layout
 from irshw.surface.patterns import parse_pattern, to_hex
 
-FORMAT = 2
+FORMAT = 3
 
 HEADER = "run.json"
 READINGS = "readings.jsonl"
@@ -143,6 +144,7 @@ def encode_model(model: Model) -> Json:
         "errors": np.where(np.isfinite(model.errors), model.errors, np.array(None)).tolist(),
         "pattern": None if model.pattern is None else model.pattern.tolist(),
         "gamma": None if model.gamma is None else _pairs(model.gamma),
+        "coupling": model.coupling and _encode_coupling(model.coupling),
         "quality": encode_quality(model.quality),
     }
 
@@ -162,7 +164,28 @@ def decode_model(data: Json) -> Model:
         pattern=None if data["pattern"] is None else np.array(data["pattern"], dtype=np.uint8),
         gamma=None if data["gamma"] is None else _complex(data["gamma"]),
         centre_error=math.nan if data.get("centre_error") is None else data["centre_error"],
+        coupling=_decode_coupling(data) if data.get("coupling") else None,
     )
+
+
+def _encode_coupling(coupling: Coupling) -> Json:
+    return {
+        "shape": coupling.shape,
+        "table": _pairs(coupling.table),
+        "kernel": _pairs(coupling.kernel),
+        "curvature": coupling.curvature.tolist(),
+    }
+
+
+def _decode_coupling(model: Json) -> Coupling:
+    data = model["coupling"]
+    rows, columns = map(int, data["shape"])
+    table, kernel = _complex(data["table"]), _complex(data["kernel"])
+    curvature = np.array(data["curvature"], dtype=np.float64)
+    shapes = (rows * columns, *table.shape), kernel.shape, curvature.shape
+    if shapes != (np.shape(model["errors"]), (2 * REACH + 1,) * 2, (2,)):
+        raise ValueError("the coupling does not fit the model")
+    return Coupling((rows, columns), table, kernel, curvature)
 
 
 def _numbers(value: Value) -> Any:

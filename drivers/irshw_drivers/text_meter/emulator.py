@@ -101,7 +101,7 @@ class TextMeterEmulator(InstrumentEmulator[TextMeterSettings], SerialEmulator[Te
     def _measure(self) -> float:
         carrier = self.room.carrier
         gains = self.room.channels([carrier.frequency], self.places) * carrier.on
-        return float(to_db(power_of(self.room.received(gains))).item())
+        return float(to_db(power_of(self.room.received(gains, self.places[0]))).item())
 
     def _shown(self) -> float:
         return self._levels[0] if self._is_late and self._levels else self._measure()

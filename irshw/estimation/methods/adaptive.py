@@ -13,16 +13,19 @@ import numpy as np
 
 from irshw.arrays import States
 from irshw.estimation.checks import Checks
-from irshw.estimation.draws import clearest_level, climbing, weakened
+from irshw.estimation.draws import clearest_level, climbing, redrawn, weakened
 from irshw.estimation.effect import find_effect
 from irshw.estimation.estimate import Estimate
 from irshw.estimation.gain import Gain
 from irshw.estimation.infer import infer
 from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
+from irshw.estimation.methods.finishing import Finish, needs_finish
 from irshw.estimation.model import Model
-from irshw.estimation.observations import QUICKLY_FACTORISED, Observations
+from irshw.estimation.observations import FACTORISED, QUICKLY_FACTORISED, Observations
 from irshw.estimation.posterior import Posterior
+from irshw.estimation.repeats import lag
 from irshw.estimation.retrieval import near_strongest, nudged, retrieve
+from irshw.estimation.selection import misfits, widened
 from irshw.estimation.summary import summarise
 from irshw.estimation.verdict import WORTHWHILE_DB
 from irshw.estimation.waves.dictionary import wave_growth
@@ -39,6 +42,7 @@ _MOST_ENTRIES = 10**8
 """Of readings times groups, where a run without a budget ends to bound the memory."""
 _WAVE_SEARCHES = (120, 250, 480)
 """After how many readings waves are sought on 256 elements."""
+_REVIEWS = 1.35
 _FEW_GROUPS = 32
 """Up to here readings are cheap, and a fit can be caught far from the truth."""
 
@@ -62,15 +66,20 @@ class _Climb:
 
 
 class Adaptive(Method):
+    measures_states = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._span = problem.groups + 16
         self._climb: _Climb | None = None
+        self._finish: Finish | None = None
 
     def minimum(self) -> int:
         return self.problem.groups + _OPENING + TIE_READINGS
 
     def expected(self) -> int:
+        if self._finish:
+            return self._finish.expected()
         return self.problem.budget or max(_USUAL * self._span, _FEWEST)
 
     def indispensable(self, readings: Readings) -> int:
@@ -80,22 +89,28 @@ class Adaptive(Method):
         if len(readings) < _OPENING:
             return self._opening()[len(readings) :][:left]
         climb = self._catch_up(readings)
+        if self._finish:
+            return self._finish.propose(readings, left)
         if self.problem.budget is None and self._is_done(climb):
             return readings.patterns[:0]
         return self._round(climb.posterior)[len(readings) - len(climb) :][:left]
 
     def _models(self, readings: Readings) -> list[Model]:
         climb = self._catch_up(readings)
+        if self._finish:
+            return self._finish.fit(readings)
         if len(climb) < len(readings):
             climb = self._extended(climb, readings)
-        posterior, checks = (
-            infer(climb.posterior.seen, climb.posterior.estimate, 2, 15),
-            climb.checks,
-        )
-        is_far = (readings.patterns[checks.times] != posterior.best).mean(axis=1) > 0.35
-        local = not _holds_for(posterior, checks.only(is_far))
-        near = checks if is_far[-64:].all() else checks.only(~is_far)
-        return [replace(summarise(posterior, near, local=local), pattern=posterior.best)]
+        return [self._judged(climb)[2]]
+
+    def _judged(self, climb: _Climb) -> tuple[Posterior, Checks, Model]:
+        """A closer fit, the checks that are near its beam, and its model."""
+        posterior = infer(climb.posterior.seen, climb.posterior.estimate, 2, 15)
+        if self.problem.measure_states:
+            posterior = widened(posterior, measure_states=True)
+        near, far = _split(posterior, climb.checks)
+        model = summarise(posterior, near, local=not _holds_for(posterior, far))
+        return posterior, near, replace(model, pattern=posterior.best)
 
     def _seen(self, readings: Readings) -> Observations:
         seen = Observations.of(self.problem, readings)
@@ -110,10 +125,26 @@ class Adaptive(Method):
         if (climb := self._climb) is None:
             seen = self._seen(readings[:_OPENING])
             climb = _Climb(_refit(seen, near_strongest(seen)), Checks())
-        while (end := len(climb) + self._round_size(len(climb))) <= len(readings):
-            climb = self._extended(climb, readings[:end])
+        while not self._finish and (end := len(climb) + self._round_size(len(climb))) <= len(
+            readings
+        ):
+            before, climb = len(climb), self._extended(climb, readings[:end])
+            if self._may_finish(before, end) and needs_finish(
+                climb.posterior, _split(climb.posterior, climb.checks)[0]
+            ):
+                self._finish = Finish(self.problem, *self._judged(climb))
         self._climb = climb
         return climb
+
+    def _is_review(self, before: int, now: int) -> bool:
+        """Whether the run has just grown by another factor, so that the model is questioned."""
+        steps = np.floor(np.log(np.array([before, now]) / self._span) / np.log(_REVIEWS))
+        return bool(steps[1] > max(steps[0], -3))
+
+    def _may_finish(self, before: int, now: int) -> bool:
+        if budget := self.problem.budget:
+            return before < 0.7 * budget <= now and budget > _SETTLED * self._span
+        return now > _SURVEYED * self._span and self._is_review(before, now)
 
     def _extended(self, climb: _Climb, readings: Readings) -> _Climb:
         """With the readings that it has not seen, as one more round."""
@@ -121,6 +152,8 @@ class Adaptive(Method):
         posterior = _refit(seen, nudged(climb.posterior.estimate, self._rng(len(seen), 1)))
         rivals = self._rivals(posterior, climb.posterior.estimate.noise.misfit)
         posterior = max([posterior, *rivals], key=lambda fit: fit.evidence)
+        if self._is_review(len(climb), len(seen)):
+            posterior = _reviewed(posterior, self.problem.seed)
         if any(len(climb) < growth * count <= len(seen) for count in _WAVE_SEARCHES):
             posterior = with_waves(posterior)
         return _Climb(posterior, climb.checks.extended(climb.posterior, readings, len(climb)))
@@ -161,6 +194,10 @@ class Adaptive(Method):
         ):
             random = patterns[: count // 4]
             random[:] = rng.integers(len(self.problem.gamma), size=random.shape)
+        if misfits(posterior):  # weaker patterns show whether the level falls as it should
+            patterns[-2] = redrawn(
+                posterior.best, len(self.problem.gamma), rng.uniform(0.1, 0.7, 1), rng
+            )
         suspects = _suspects(posterior)[: count // 4]
         patterns[count // 4 :][: len(suspects)] = earlier[suspects]
         is_noisy = estimate.noise.variance(np.abs([estimate.centre]) ** 2) > estimate.variance / 2
@@ -195,15 +232,42 @@ class Adaptive(Method):
             return True
         if len(climb) < _FEWEST or spans < _CLIMB:
             return False
+        if lag(posterior.seen):
+            return True
         if not find_effect(posterior, climb.checks).found:
             return spans >= _SETTLED and len(climb) >= _PATIENCE
         # The loss falls about as 1 / readings.
         is_due = _is_anchored(posterior) or spans >= _USUAL
-        return is_due and posterior.loss_db() / spans < WORTHWHILE_DB
+        if not is_due or posterior.loss_db() / spans > WORTHWHILE_DB:
+            return False
+        return not needs_finish(posterior, _split(posterior, climb.checks)[0])
 
 
 def _refit(seen: Observations, start: Estimate) -> Posterior:
     return infer(seen, start, 1, 15)
+
+
+def _reviewed(posterior: Posterior, seed: int) -> Posterior:
+    """A misfit may come from a wrong choice of phases, or from too narrow a model."""
+    seen, estimate = posterior.seen, posterior.estimate
+    if not (misfits(posterior) or estimate.board or estimate.overload):
+        return posterior
+    exact = replace(seen, factorised=FACTORISED // 8)
+    fits = [infer(exact, estimate, 8)]
+    if misfits(fits[0]) and len(seen) > _SURVEYED * len(posterior.h) and exact.is_exact:
+        plain = exact.on(None)
+        fits.append(
+            infer(
+                plain, retrieve(plain, seed + len(seen)), 8, rival=fits[0].evidence - len(seen) / 4
+            )
+        )
+    return widened(replace(max(fits, key=lambda fit: fit.evidence), converged=True))
+
+
+def _split(posterior: Posterior, checks: Checks) -> tuple[Checks, Checks]:
+    """Those near the beam, or all if none of the latest is, and those far from it."""
+    is_far = (posterior.seen.patterns[checks.times] != posterior.best).mean(axis=1) > 0.35
+    return checks if is_far[-64:].all() else checks.only(~is_far), checks.only(is_far)
 
 
 def _is_anchored(posterior: Posterior) -> bool:

@@ -9,17 +9,29 @@ are repeated for as long as they pay.
 from collections.abc import Iterator
 from functools import cached_property
 from math import ceil, isqrt
+from typing import cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from irshw.arrays import Flags, Real, States
-from irshw.estimation.method import MOST_STORED, Problem, Readings, interleave
-from irshw.estimation.methods.checked import CHECKS
+from irshw.estimation.checks import Checks
+from irshw.estimation.method import MOST_STORED, Method, Problem, Readings, interleave
 from irshw.estimation.methods.designed import EVERY, PILOTS, Designed
-from irshw.estimation.verdict import WORTHWHILE_DB
+from irshw.estimation.methods.finishing import Finish, needs_finish
+from irshw.estimation.methods.magnitudes import Magnitudes
+from irshw.estimation.model import Model
+from irshw.estimation.observations import Observations
+from irshw.estimation.repeats import has_unstable_phase
+from irshw.estimation.states import furthest_pair
+from irshw.estimation.summary import summarise
+from irshw.estimation.verdict import WORTHWHILE_DB, assess
 
+_EARLY = 80
+"""Readings that show whether the phase is stable, and leave most of a budget if it is not."""
+_PER_STATE = 4
+"""Random patterns that follow the first pass for each state beyond two, to measure it."""
 _REREAD = 24
 """Readings that are kept for the suspects, which covers a passer-by."""
 _LENGTHS = (1, 1.5, 2, 3, 4, 6, 8, 12, 16)
@@ -46,12 +58,12 @@ class Hadamard(Designed):
 
     def __init__(self, problem: Problem) -> None:
         rng = np.random.default_rng(problem.seed)
-        distance = np.abs(problem.gamma[:, None] - problem.gamma).round(9)
-        self._pair = np.array(divmod(distance.argmax(), len(distance)), dtype=np.uint8)
+        self._pair = np.array(furthest_pair(problem.gamma), dtype=np.uint8)
         self._sequence = _paley_sequence(problem.groups)
         self._signs = rng.choice(np.array([-1, 1], dtype=np.int8), problem.groups)
         self._order = rng.permutation(len(self._sequence) + 1)
         super().__init__(problem, len(self._order))
+        self._decided, self._successor = 0, cast(Method | None, None)
 
     @cached_property
     def rows(self) -> States:
@@ -61,8 +73,57 @@ class Hadamard(Designed):
         return np.asarray(np.where(matrix == self._signs, self._pair[1], self._pair[0]))
 
     def expected(self) -> int:
+        if self._successor:
+            return self._successor.expected()
         taken = self._fitted[0]
         return self.problem.budget or next((end for end in self._ends() if end > taken), taken)
+
+    def indispensable(self, readings: Readings) -> int:
+        self._decide(readings)
+        is_handed_over = self._successor and len(readings) >= self._decided
+        return 0 if is_handed_over else super().indispensable(readings)
+
+    def propose(self, readings: Readings, left: int | None) -> States:
+        self._decide(readings)
+        if self._successor:
+            return self._successor.propose(readings, left)
+        ahead = [count - len(readings) for count in self._decisions() if count > len(readings)]
+        return super().propose(readings, left)[: min(ahead, default=None)]
+
+    def _models(self, readings: Readings) -> list[Model]:
+        return self._successor.fit(readings) if self._successor else super()._models(readings)
+
+    def _decisions(self) -> list[int]:
+        """The counts of readings at which it may hand over. A fresh instance has the same."""
+        ends, budget = list(self._ends()), self.problem.budget
+        if budget:  # the finish gets the smaller part of what the first pass leaves
+            ends = [ends[0], (2 * ends[0] + 3 * budget) // 5][: 1 + (budget > 1.5 * ends[0])]
+        return sorted({min(_EARLY, ends[0]), *ends})
+
+    def _decide(self, readings: Readings) -> None:
+        problem = self.problem
+        for count in self._decisions():
+            if self._successor or not self._decided < count <= len(readings):
+                continue
+            self._decided, some = count, readings[:count]
+            if all(has_unstable_phase(Observations.of(problem, some, c)) for c in self._guides):
+                self._successor = Magnitudes(problem)
+            elif problem.channels == 1 and count >= self._surveyed and not self.indispensable(some):
+                self._successor = self._finish(some)
+
+    @property
+    def _surveyed(self) -> float:
+        """Enough readings to fit coupling, and to tell a misfit from the elements."""
+        return (1.25 if self.problem.budget else 1.75) * next(self._ends())
+
+    def _finish(self, readings: Readings) -> Finish | None:
+        if self.problem.budget:  # there were no checks
+            posterior, checks = self._posteriors(readings)[0], Checks()
+        else:
+            ((posterior, checks),) = self._checked(readings)
+        if not needs_finish(posterior, checks):
+            return None
+        return Finish(self.problem, posterior, checks, summarise(posterior, checks))
 
     def _pilots(self) -> States:
         return self.rows[:PILOTS]
@@ -73,9 +134,8 @@ class Hadamard(Designed):
         return self.rows, self.rows[[levels.argmax()]]
 
     def _used(self, readings: Readings) -> Flags:
-        """Patterns of other states than the pair rest on the state table, so they are left out."""
-        patterns = readings.patterns
-        return np.asarray(((patterns == self._pair[0]) | (patterns == self._pair[1])).all(axis=1))
+        """All, but on the table that suits the states that have been used so far."""
+        return np.ones(len(readings), dtype=bool)
 
     def _further(self, readings: Readings, count: int) -> States:
         suspects = readings.patterns[:0]
@@ -104,14 +164,18 @@ class Hadamard(Designed):
         groups = self.problem.groups
         period = min(_MOST_RANDOM_ENTRIES // groups, max(_LENGTHS[-1] * groups, 1024))
         turns = (taken + np.arange(count)) % period
-        return self._pair[[self._rng(2, int(turn)).integers(2, size=groups) for turn in turns]]
+        states = len(self.problem.gamma)
+        patterns = [self._rng(2, int(turn)).integers(states, size=groups) for turn in turns]
+        return np.array(patterns, dtype=np.uint8)
 
     def _ends(self) -> Iterator[int]:
         rows = len(self._order)
+        # The usual spare readings are enough for 8 checks.
+        further = max(self._check_count - 8, 0) + _PER_STATE * (len(self.problem.gamma) - 2)
         for passes in _LENGTHS:
-            end = self.minimum() - rows + ceil(passes * (rows + ceil(rows / EVERY)))
+            end = self.minimum() + further - rows + ceil(passes * (rows + ceil(rows / EVERY)))
             if passes == 1 or end * self.problem.groups <= MOST_STORED:
-                yield end + ceil((passes - 1) * 2 * CHECKS)
+                yield end + ceil((passes - 1) * 2 * self._check_count)
 
     def _own_budget(self, readings: Readings) -> int:
         for passes, end in zip(_LENGTHS, self._ends(), strict=False):
@@ -121,7 +185,10 @@ class Hadamard(Designed):
 
     def _pays(self, readings: Readings, passes: float) -> bool:
         """Whether another pass is expected to gain enough. The loss falls about as 1 / passes."""
-        qualities = [model.quality for model in self._models(readings, guides_only=True)]
+        fits = list(self._checked(readings, guides_only=True))
+        qualities = [assess(*each) for each in fits]
+        if passes < _UNDECIDED_PASSES and any(needs_finish(*each) for each in fits):
+            return True
         if not any(quality.effect for quality in qualities):
             return passes < _UNDECIDED_PASSES and any(q.readings_needed for q in qualities)
         if passes == 1 and any(len(quality.set_aside) > _FEW_OUTLIERS for quality in qualities):

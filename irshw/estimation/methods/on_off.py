@@ -57,9 +57,9 @@ class OnOff(Designed):
         return rows, references
 
     def _used(self, readings: Readings) -> Flags:
-        return np.asarray(
-            DistinctRows(np.vstack(self._chosen(readings))).find(readings.patterns) >= 0
-        )
+        """The other pilots show the states, but are too far from the baseline to be in phase."""
+        is_row = DistinctRows(np.vstack(self._chosen(readings))).find(readings.patterns) >= 0
+        return np.asarray(is_row | (self.problem.kind == "complex"))
 
     def _further(self, readings: Readings, count: int) -> States:
         """The rows again, the least read first."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from irshw.arrays import States
 from irshw.estimation.method import TIE_READINGS, Readings
-from irshw.estimation.methods.checked import CHECKS, Checked
+from irshw.estimation.methods.checked import Checked
 
 _FEWEST_PER_GROUP, _USUAL_PER_GROUP = 4, 6
 _SPARE = 32
@@ -30,9 +30,9 @@ class RandomPatterns(Checked):
     def propose(self, readings: Readings, left: int | None) -> States:
         taken = len(readings)
         left = self.expected() - taken if left is None else left
-        if left <= 0 or (left <= CHECKS and not self.indispensable(readings)):
+        if left <= 0 or (left <= self._check_count and not self.indispensable(readings)):
             return self._checks(readings, left)
-        count = min(max(left - CHECKS, self.indispensable(readings)), 256)
+        count = min(max(left - self._check_count, self.indispensable(readings)), 256)
         return np.array([self._pattern(turn) for turn in range(taken, taken + count)])
 
     def _pattern(self, turn: int) -> States:

@@ -20,8 +20,8 @@ from irshw.estimation.checks import Checks
 from irshw.estimation.draws import blurred, climbing
 from irshw.estimation.effect import find_effect
 from irshw.estimation.method import TIE_READINGS, Method, Problem, Readings
-from irshw.estimation.methods.adaptive import Adaptive
 from irshw.estimation.methods.hadamard import Hadamard
+from irshw.estimation.methods.magnitudes import from_powers
 from irshw.estimation.methods.random_patterns import RandomPatterns
 from irshw.estimation.model import Model
 from irshw.estimation.observations import Observations
@@ -205,9 +205,7 @@ class Sparse(Method):
     def _choose_successor(self, last: _Round) -> Method | None:
         problem, has_phase = replace(self.problem, earlier=()), self.problem.kind == "complex"
         several_powers = not has_phase and problem.channels > 1
-        successor = (Hadamard if has_phase else RandomPatterns if several_powers else Adaptive)(
-            problem
-        )
+        successor = Hadamard(problem) if has_phase else from_powers(problem)
         if problem.budget is None:
             return successor
         if all(found.settled for found in last.beliefs):

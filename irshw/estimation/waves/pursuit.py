@@ -9,13 +9,14 @@ from irshw.estimation.infer import infer
 from irshw.estimation.observations import Observations
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.retrieval import near_strongest, nudged
+from irshw.estimation.selection import DECISIVE
 from irshw.estimation.waves.dictionary import MOST_WAVES, Wave
 from irshw.estimation.waves.search import first_waves, further_waves, rescaled
 
 _CREDIBLE = 3.0
 """The log evidence that a wave needs. The evidence has already paid for the search."""
-_DECISIVE, _DOMINANT = 15.0, 0.7
-"""With this much log evidence and this share of the power, no other first wave is sought."""
+_DOMINANT = 0.7
+"""With decisive evidence and this share of the power, no other first wave is sought."""
 _RIVALS = 2
 _FEWEST_ELEMENTS = 24
 """For each wave."""
@@ -40,7 +41,7 @@ class Hypotheses:
 
     @property
     def settled(self) -> bool:
-        return self.margin > _DECISIVE and self.best.wave_share > _DOMINANT
+        return self.margin > DECISIVE and self.best.wave_share > _DOMINANT
 
 
 def with_waves(posterior: Posterior) -> Posterior:
@@ -50,7 +51,7 @@ def with_waves(posterior: Posterior) -> Posterior:
         if not (starts := further_waves(posterior, seen.aperture)):
             break
         larger = _fit(seen, starts[0], posterior)
-        if larger.evidence < posterior.evidence + (0 if posterior.estimate.waves else _DECISIVE):
+        if larger.evidence < posterior.evidence + (0 if posterior.estimate.waves else DECISIVE):
             break
         posterior = larger
     return posterior
@@ -113,7 +114,7 @@ def _ranked(plain: Posterior, rivals: list[Posterior]) -> Hypotheses:
     """Keeps the best few that differ, unless they are far behind the fit with no waves."""
     kept: list[Posterior] = []
     for one in sorted(rivals, key=lambda posterior: -posterior.evidence):
-        if one.evidence > plain.evidence - _DECISIVE / 2 and not any(_alike(one, o) for o in kept):
+        if one.evidence > plain.evidence - DECISIVE / 2 and not any(_alike(one, o) for o in kept):
             kept.append(one)
     margin = kept[0].evidence - plain.evidence if kept else -np.inf
     return Hypotheses(plain, tuple(kept[:_RIVALS]), margin)

@@ -1,0 +1,82 @@
+"""What the repeats of a pattern show of the receiver, whatever the channel is.
+
+A repeat should read as the earlier reading did. If repeats agree only after a shift in time, or
+once a share of the preceding reading is taken out, the receiver is late or smooths. If they agree
+only in magnitude, its phase is unstable.
+"""
+
+import numpy as np
+
+from irshw.arrays import Complex, Real
+from irshw.estimation.gain import first_gain
+from irshw.estimation.noise import clipped_mean
+from irshw.estimation.observations import Observations
+
+UNSTABLE_PHASE = (
+    "The phase of the readings is unstable: repeats of a pattern agree only in magnitude. Give "
+    "source and receiver one reference clock, or declare the readings as powers."
+)
+
+MAGNITUDES_USED = f"{UNSTABLE_PHASE} Only the magnitudes were used."
+
+_MOST_LATE = 4
+_SHARES = np.arange(0.1, 0.93, 0.05)
+_FEWEST_PAIRS = 5
+_DECISIVE = 12.0
+"""The log likelihood that an explanation must gain, though it may choose among some twenty."""
+
+
+def lag(seen: Observations) -> dict[str, str]:
+    """The flaw and its warning, if readings still hold earlier patterns."""
+    earlier, later = seen.distinct.pairs
+    inside = (earlier > 0) & (later < len(seen) - _MOST_LATE)
+    if inside.sum() < _FEWEST_PAIRS or seen.epochs is None or np.ptp(seen.times) >= len(seen):
+        return {}
+    earlier, later = earlier[inside], later[inside]
+    least = max(seen.rounding, 1e-14) * seen.level**2
+    found = []
+    # A receiver may average complex values, amplitudes or powers.
+    for values in (_steady(seen), np.abs(seen.values) ** 2 / (2 * seen.level)):
+        before, now, *after = (
+            values[later + n] - values[earlier + n] for n in range(-1, _MOST_LATE + 1)
+        )
+        scatter = (
+            clipped_mean(np.abs([now, *after, *(now - np.outer(_SHARES, before))]) ** 2) + least
+        )
+        found.append(np.log(scatter[0] / scatter[1:]))
+    gains = np.max(found, axis=0)
+    if gains[best := int(gains.argmax())] < max(2 * _DECISIVE / len(later), 0.4):
+        return {}
+    if best < _MOST_LATE:
+        late = "one pattern" if best == 0 else f"{best + 1} patterns"
+        return {
+            "late": (
+                f"Each reading is {late} late. Raise `settle` in [surface], or have the receiver "
+                f"discard its {'reading' if best == 0 else f'{best + 1} readings'} after each change."
+            )
+        }
+    share = _SHARES[best - _MOST_LATE]
+    return {
+        "smoothed": (
+            f"The readings are smoothed: each holds about {share:.0%} of the one before. Switch the "
+            f"receiver's averaging off, or raise `settle` in [surface] by the time of "
+            f"{np.ceil(np.log(0.01) / np.log(share)):.0f} readings."
+        )
+    }
+
+
+def has_unstable_phase(seen: Observations) -> bool:
+    """Even after a steady turn is taken out."""
+    earlier, later = seen.distinct.pairs
+    if seen.parts == 1 or len(later) < _FEWEST_PAIRS:
+        return False
+    values = _steady(seen)
+    near = later - earlier <= 2 * np.median(later - earlier)
+    changes = np.log((values[later] + 1e-300) / (values[earlier] + 1e-300))[near]
+    level: Real = np.abs(changes.real)
+    turned = (np.abs(changes.imag) > np.maximum(0.8, 5 * np.median(level))) & (level < 0.5)
+    return bool(turned.sum() >= max(len(changes) / 4, 3)) and not lag(seen)
+
+
+def _steady(seen: Observations) -> Complex:
+    return np.asarray(seen.values / first_gain(seen.values, seen.distinct.pairs, seen.times).factor)

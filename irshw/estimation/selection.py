@@ -1,0 +1,115 @@
+"""Widens the model where the readings do not fit it: by the states, coupling or overload.
+
+Each is kept only if it raises the evidence, and predicts withheld patterns better.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from irshw.estimation.board import Board
+from irshw.estimation.estimate import Estimate
+from irshw.estimation.infer import infer
+from irshw.estimation.overload import Overload
+from irshw.estimation.posterior import Posterior
+from irshw.estimation.states import furthest_pair
+from irshw.solvers.coupling import REACH, Coupling
+
+DECISIVE = 15.0
+"""A log evidence that chance does not give."""
+_ITERATIONS = 14
+
+
+def widened(posterior: Posterior, *, measure_states: bool = False) -> Posterior:
+    """With `measure_states`, the states are fitted even if the given table does as well."""
+    estimate = posterior.estimate
+    if not (misfits(posterior) or measure_states or estimate.board or estimate.overload):
+        return posterior
+    # The narrower model must have converged for the comparison to be fair.
+    best = posterior if posterior.converged else infer(posterior.seen, estimate, _ITERATIONS)
+    for start in _narrower(best):
+        best = max(best, _fit(best, start), key=lambda fit: fit.evidence)
+    for start in _other_states(best):
+        is_due = measure_states and not best.estimate.board
+        best = infer(best.seen, _unsure(start)) if is_due else _better(best, start)
+    for propose in (_overloaded, _coupled):
+        for start in propose(best) if misfits(best) else ():
+            best = _better(best, start)
+    return best
+
+
+def with_board(posterior: Posterior, board: Board) -> Posterior:
+    """From a board that fitted similar readings."""
+    return _better(posterior, replace(posterior.estimate, board=board))
+
+
+def misfits(posterior: Posterior) -> bool:
+    """Whether the fit leaves more than the scatter of repeats, or there are too few to tell."""
+    seen, noise = posterior.seen, posterior.estimate.noise
+    if len(seen.distinct.pairs[0]) < 3:
+        return seen.parts * seen.distinct.count > 2.4 * len(posterior.h)
+    return noise.misfit > noise.floor / 4 or np.sum(posterior.outliers[-8:]) > 3
+
+
+def _narrower(posterior: Posterior) -> Iterator[Estimate]:
+    """What fewer readings suggested may have been an imitation of something else."""
+    estimate = posterior.estimate
+    if estimate.overload:
+        yield replace(estimate, overload=None)
+    if estimate.board:
+        yield replace(estimate, board=None)
+
+
+def _other_states(posterior: Posterior) -> Iterator[Estimate]:
+    seen, estimate = posterior.seen, posterior.estimate
+    used = [(seen.patterns == state).any() for state in range(len(seen.table))]
+    if estimate.board or sum(used) < 3 or seen.in_phase:
+        return
+    yield replace(estimate, board=Board(seen.table, seen.table))
+    if seen.parts == 2:
+        # States that turn the other way are out of a fit's reach. Amplitudes cannot tell.
+        one, other = seen.table[furthest_pair(seen.table)]
+        mirrored = seen.table.conj() * (one - other) / (one - other).conj()
+        yield replace(estimate, board=Board(mirrored, mirrored))
+
+
+def _coupled(posterior: Posterior) -> Iterator[Estimate]:
+    seen, estimate = posterior.seen, posterior.estimate
+    # On a smaller surface the kernel has about as many entries as there are elements.
+    is_large = (2 * REACH + 1) ** 2 < len(posterior.h) < seen.distinct.count
+    if seen.grid and is_large and not (seen.coupling or seen.in_phase):
+        table = seen.table - seen.table.mean()
+        centre = complex(estimate.centre + seen.table.mean() * estimate.h.sum())
+        yield replace(
+            estimate, centre=centre, board=Board(table, table, Coupling.none(seen.grid, table))
+        )
+
+
+def _overloaded(posterior: Posterior) -> Iterator[Estimate]:
+    seen, estimate = posterior.seen, posterior.estimate
+    if not (estimate.overload or seen.in_phase):
+        levels = np.sort(np.abs(seen.values / estimate.gain.factor))
+        highest = levels[-1 - min(len(levels) // 50, 3)]
+        yield replace(estimate, overload=Overload(1.1 * float(highest) or 1))
+
+
+def _better(posterior: Posterior, start: Estimate) -> Posterior:
+    wider = _fit(posterior, start)
+    is_better = wider.evidence > posterior.evidence + DECISIVE
+    return wider if is_better and _withheld_error(wider) < _withheld_error(posterior) else posterior
+
+
+def _fit(rival: Posterior, start: Estimate) -> Posterior:
+    return infer(rival.seen, _unsure(start), _ITERATIONS, rival=rival.evidence - DECISIVE)
+
+
+def _unsure(start: Estimate) -> Estimate:
+    """What the narrower model took for outliers may be ordinary in the wider one."""
+    return replace(start, uncertainty=start.uncertainty + np.vdot(start.h, start.h).real)
+
+
+def _withheld_error(posterior: Posterior) -> float:
+    seen = posterior.seen
+    errors = np.abs(seen.values - posterior.estimate.gain.factor * posterior.held_out)
+    return float(np.mean(np.log(errors**2 + posterior.seen.level**2 * 1e-12)))

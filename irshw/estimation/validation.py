@@ -1,0 +1,45 @@
+"""Tests the model against measurements, where it has to be right.
+
+Whatever the model lacks, near the beam it acts as a further error of each h. Two things show the
+size of that error: the misfit, which is what the fit leaves beyond the scatter of repeats, and
+fresh patterns near the beam, which should read worse by as much as was forecast.
+"""
+
+import numpy as np
+
+from irshw.estimation.checks import Checks
+from irshw.estimation.noise import trust
+from irshw.estimation.posterior import Posterior
+
+NOTICEABLE_DB = 0.1
+"""A loss from misfit that is worth further readings."""
+JUDGED = 32
+"""How many of the latest checks count."""
+
+
+def unmodelled(posterior: Posterior, checks: Checks) -> float:
+    """The variance of that error, at a gain of 1."""
+    seen = posterior.seen
+    energy = float(np.sum(np.var(seen.table[seen.patterns[-4096:]], axis=0))) or 1
+    # A misfit has two parts, and a pair of elements shares it with each of the two.
+    return max(4 * posterior.estimate.noise.misfit / energy, _in_checks(posterior, checks))
+
+
+def misfit_db(posterior: Posterior, checks: Checks) -> float:
+    """What that error adds to the expected loss."""
+    variance = unmodelled(posterior, checks)
+    return variance and posterior.loss_db(unmodelled=variance) - posterior.loss_db()
+
+
+def _in_checks(posterior: Posterior, checks: Checks) -> float:
+    checks = checks.only(slice(-JUDGED, None)).in_hindsight(posterior)
+    if (count := len(checks.times)) < 4:
+        return 0.0
+    # An error that all checks share may be one of the gain. The verdict looks at that apart.
+    errors = np.abs(checks.values) - np.abs(checks.predicted)
+    weights = 1 / (checks.variance + 1e-300)
+    weights *= trust((errors - np.median(errors)) ** 2 * weights, 1) > 0.5
+    scatter = np.average((errors - np.average(errors, weights=weights)) ** 2, weights=weights)
+    by_chance = (1 + 3 * np.sqrt(2 / count)) / weights[weights > 0].mean()
+    changed = np.average(checks.changes, weights=weights) * abs(posterior.estimate.gain.latest) ** 2
+    return float(2 * max(scatter - by_chance, 0) / max(changed, 1e-9))
