@@ -9,15 +9,19 @@ from importlib.metadata import version
 
 import numpy as np
 
+from irshw.arrays import power_of
 from irshw.config.checked_rig import RigFile
 from irshw.config.rigfile import RigName, named_rig
-from irshw.doctor import checks, response, strength, turntable
+from irshw.doctor import checks, response, strength, trial, turntable
 from irshw.doctor.finding import Diagnosis as Diagnosis
 from irshw.doctor.finding import Finding
 from irshw.doctor.probes import Probe
 from irshw.doctor.survey import Survey, without_outliers
 from irshw.errors import InputError, IrshwError, TransientError, whole_number
 from irshw.rig import Rig, open_rig
+
+_OF_LEVELS = ("unit", "overload", "floor", "gain")
+"""Flaws of a receiver. The trial's large groups say too little of the surface or the room."""
 
 
 def diagnose(rig: RigName | Rig = None, *, budget: int | None = None) -> Diagnosis:
@@ -78,7 +82,12 @@ def _examine(rig: Rig, budget: int | None) -> Iterator[Finding]:
 
 
 def _examine_receiver(probe: Probe, survey: Survey, place: int, readings: int) -> Iterator[Finding]:
-    held, _ = without_outliers(probe.hold(survey.strong, survey.wait)[:, place])
+    flaws = trial.flaws(probe, survey, place)
+    held = probe.hold(survey.strong, survey.wait)[:, place]
+    if "phase" in flaws:  # a calibration would go on from the magnitudes too
+        yield Finding.of_warning("phase", "warn", flaws["phase"])
+        held, survey = power_of(held), replace(survey, readings=power_of(survey.readings))
+    held, _ = without_outliers(held)
     yield (signal := checks.signal(probe, survey, held, place))
     if signal.verdict == "fail":
         return
@@ -89,6 +98,9 @@ def _examine_receiver(probe: Probe, survey: Survey, place: int, readings: int) -
     if not survey.effect:
         return
     yield strength.budget(survey, groups, readings)
-    yield from response.check(probe, survey, place)
+    timing = list(response.check(probe, survey, place, flaws.get("late") or flaws.get("smoothed")))
+    yield from timing
+    if all(finding.verdict != "fail" for finding in timing):
+        yield from (Finding.of_warning(f, "warn", flaws[f]) for f in _OF_LEVELS if f in flaws)
     if np.iscomplexobj(held):
         yield strength.phase(survey, held, groups, readings)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 
 @dataclass(frozen=True)
@@ -12,6 +12,12 @@ class Finding:
     """With a "fail", calibration would not work."""
     text: str
     fix: str = ""
+
+    @classmethod
+    def of_warning(cls, check: str, verdict: Literal["warn", "fail"], warning: str) -> Self:
+        """A calibration's warning says what is wrong in its first sentence, and then what to do."""
+        text, _, fix = warning.partition(". ")
+        return cls(check, verdict, f"{text.removesuffix('.')}.", fix)
 
     def lines(self) -> list[tuple[str, str]]:
         """Labels of one width, and the text beside each."""

@@ -20,8 +20,12 @@ _SAMPLES = 200
 """In one look at a meter, at most."""
 
 
-def check(probe: Probe, survey: Survey, place: int) -> Iterator[Finding]:
+def check(probe: Probe, survey: Survey, place: int, lagging: str | None) -> Iterator[Finding]:
+    """`lagging` is a calibration's warning of late or smoothed readings. This finds the cause."""
     if (frequency := survey.clear_frequency) is None:
+        if lagging and survey.outliers <= 1:
+            yield Finding.of_warning("freshness", "fail", lagging)
+            return
         yield Finding(
             "freshness",
             "warn",
@@ -31,7 +35,7 @@ def check(probe: Probe, survey: Survey, place: int) -> Iterator[Finding]:
         return
     channel = _Channel(probe, survey, place, frequency)
     lag = probe.hardware.rig.receiver_at(place).device.reading_lag
-    yield from _of_instrument(channel) if lag is None else [_of_meter(channel, lag)]
+    yield from _of_instrument(channel, lagging) if lag is None else [_of_meter(channel, lag)]
 
 
 @dataclass(frozen=True)
@@ -54,21 +58,20 @@ class _Channel:
             yield old, new
 
     def is_stale(self, wait: float) -> bool:
-        """Whether the first reading of a pattern shows the one before, however long we wait."""
+        """Whether the first reading of a pattern holds the one before, even after this wait."""
         old_ones = []
         for old, new in self.switch(wait):
             time.sleep(wait)
             first, *_ = (self.read() for _ in range(self.probe.flushed + 1))
-            old_ones.append(abs(first - old) < abs(first - new))
+            old_ones.append(not self._has_arrived(first, old, new))
         return bool(np.mean(old_ones) > 0.5)
 
     def settling_time(self) -> float:
         """From a write to the start of the first reading at the new level; 0 for the first."""
         spans = []
         for old, new in self.switch(self.survey.wait):
-            band = max(self.survey.tolerance(self.frequency), 0.15 * abs(new - old))
             start, span = time.perf_counter(), 0.0
-            while abs(self.read() - new) > band and span < 2 * probes.LONG_WAIT:
+            while not self._has_arrived(self.read(), old, new) and span < 2 * probes.LONG_WAIT:
                 span = time.perf_counter() - start
             spans.append(span)
         return sorted(spans)[(len(spans) - 1) // 2]  # the lower median, which bursts leave alone
@@ -79,6 +82,9 @@ class _Channel:
             lags = [self._one_lag(old, new, window) for old, new in self.switch(window)]
         least, most = np.sort(lags, axis=0)[-2]  # the longest may be a burst's
         return float(least), float(most)
+
+    def _has_arrived(self, level: float, old: float, new: float) -> bool:
+        return abs(level - new) <= max(self.survey.tolerance(self.frequency), 0.15 * abs(new - old))
 
     def _one_lag(self, old: float, new: float, window: float) -> tuple[float, float]:
         """When the last reading short of the final level began, and when the next one did."""
@@ -101,16 +107,16 @@ class _Channel:
         return (times[first - 1], times[first]) if first else (0.0, 0.0)
 
 
-def _of_instrument(channel: _Channel) -> Iterator[Finding]:
+def _of_instrument(channel: _Channel, lagging: str | None) -> Iterator[Finding]:
     """An old reading stays old through a wait. A slow surface does not."""
-    if all(channel.is_stale(wait) for wait in sorted({channel.survey.wait, probes.LONG_WAIT})):
+    if lagging and all(map(channel.is_stale, sorted({channel.survey.wait, probes.LONG_WAIT}))):
         is_own = channel.probe.hardware.rig.receiver_at(channel.place).is_from_python
         yield Finding(
             "freshness",
             "fail",
-            f"The receiver gives stale readings: {probes.LONG_WAIT:g} s after a change, they "
-            "still show the old pattern.",
-            "Make your code start a new measurement, or throw away the buffered one."
+            f"The receiver gives stale readings, even {probes.LONG_WAIT:g} s after a change. "
+            + Finding.of_warning("freshness", "fail", lagging).text,
+            "Make your code start a new measurement, with no buffer or average from before."
             if is_own
             else "Switch off averaging across sweeps, or set `discard` on an SDR. If that does not "
             "help, the driver does not flush this receiver: please report it with this output.",

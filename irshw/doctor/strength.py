@@ -16,11 +16,9 @@ from irshw.doctor.survey import Survey
 _WARN_FROM_DB, _AIM_DB = 1.0, 0.5
 _CLEAR_PHASE = 10
 """The SNR from which one reading's phase can be followed to the next."""
-_NO_PHASE = 30
-"""Degrees rms of wander, beyond which readings are better taken as powers."""
 _STEADY = (
     "Let the radios warm up, lock source and receiver to one clock, and fix the cables. "
-    "Failing that, calibrate from powers: --method adaptive."
+    "Failing that, calibrate from powers, with the method `adaptive`."
 )
 
 
@@ -38,7 +36,7 @@ def budget(survey: Survey, groups: int, readings: int) -> Finding:
         "warn",
         f"{text} That is too weak for {readings:,} readings, which would leave the beam about "
         f"{loss:.1f} dB short. About {needed:,} readings would do.",
-        f"Calibrate with --budget {needed}, or gain {float(to_db(needed / readings)):.0f} dB by "
+        f"Calibrate with a budget of {needed}, or gain {float(to_db(needed / readings)):.0f} dB by "
         "a higher transmit level, longer readings or better aimed antennas.",
     )
 
@@ -55,16 +53,11 @@ def phase(survey: Survey, held: Complex, groups: int, readings: int) -> Finding:
     degrees, index = np.degrees(np.unwrap(np.angle(series))), np.arange(len(series))
     slope, offset = np.polyfit(index, degrees, 1)
     wander = float(np.std(degrees - slope * index - offset))
-    # What noise alone does to the phase shows in the amplitude.
-    from_noise = np.degrees(np.abs(series).std() / np.abs(series).mean())
     certain = max(0.0, abs(slope) - 4 * wander / np.sqrt(index.var() * len(index)))
-    if wander > _NO_PHASE + from_noise:
-        text = f"The readings have a drifting phase, which wanders by {wander:.0f}° rms."
-        return Finding("phase", "fail", text, _STEADY)
     if certain * readings > 60:
         turn = abs(slope) * readings
         text = f"The readings have a drifting phase, which turns by {turn:.0f}° in a calibration."
-        return Finding("phase", "fail" if certain * readings > 360 else "warn", text, _STEADY)
+        return Finding("phase", "warn", text, _STEADY)
     return _jitter(survey, max(readings, groups) / groups) or Finding(
         "phase", "ok", f"The phase is stable to {np.std(degrees):.2f}° rms."
     )

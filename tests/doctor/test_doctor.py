@@ -1,6 +1,7 @@
 import inspect
 import re
 
+import numpy as np
 import pytest
 from support import (
     BOARD,
@@ -19,6 +20,7 @@ from support import (
     write_rig,
 )
 
+import irshw
 from irshw.doctor import probes
 
 
@@ -99,12 +101,14 @@ def test_the_receiver_at_fault_is_named(tmp_path):
     assert "desk" not in found
 
 
-@pytest.mark.parametrize(("readings", "noise"), [("complex", -55), ("power", -61)])
+@pytest.mark.parametrize(
+    ("readings", "noise"), [pytest.param("complex", -55, marks=pytest.mark.slow), ("power", -61)]
+)
 def test_a_weak_signal_is_given_the_readings_that_would_do(readings, noise):
     rig = simulated(readings, noise_dbm=noise)
     found = troubles(rig, 0, "--budget", 400)
     assert "too weak for 400 readings" in found
-    needed = int(re.search(r"--budget (\d+)", found)[1])
+    needed = int(re.search(r"budget of (\d+)", found)[1])
     assert 1000 < needed < 5000
     assert "too weak" not in troubles(rig, 0, "--budget", needed)
     cli("calibrate", "--rig", rig, "--budget", needed)
@@ -180,10 +184,53 @@ def test_slow_settling_and_its_fix(tmp_path):
         assert "settling" not in troubles(bench.path, 0)
 
 
-@pytest.mark.parametrize(("degrees", "status"), [(0.5, 0), (5, 1)])
-def test_drifting_phase(tmp_path, degrees, status):
-    with emulated(tmp_path, room={"phase_drift": degrees}) as bench:
-        assert "drifting phase" in troubles(bench.path, status)
+@pytest.mark.parametrize("degrees", [0.5, 25])
+def test_drifting_phase(degrees):
+    assert "drifting phase" in troubles(simulated(phase_drift=degrees), 0)
+
+
+@pytest.mark.parametrize(
+    ("readings", "room", "check", "verdict", "words"),
+    [
+        ("complex", {"late": 1}, "freshness", "fail", "one pattern late"),
+        ("power", {"late": 3}, "freshness", "fail", "3 patterns late"),
+        ("power", {"smoothing": {"of": "power"}}, "freshness", "fail", "smoothed"),
+        ("complex", {"sign_flips": 0.5}, "phase", "warn", "unstable"),
+        ("complex", {"phase_jitter": 60}, "phase", "warn", "unstable"),
+        ("power", {"overload": {"level_db": -18, "sharpness": 4}}, "overload", "warn", "Lower"),
+    ],
+    ids=str,
+)
+def test_a_misleading_receiver_is_the_only_finding(readings, room, check, verdict, words):
+    found = findings(simulated(readings, **room), int(verdict == "fail"))
+    (trouble,) = (finding for finding in found if finding["verdict"] != "ok")
+    assert (trouble["check"], trouble["verdict"]) == (check, verdict)
+    assert words in trouble["text"] + trouble["fix"]
+    assert "budget" not in trouble["fix"]
+
+
+@pytest.mark.parametrize("readings", ["complex", "power"])
+def test_coupling_is_not_blamed_on_the_receiver(readings):
+    surface, room = {"rows": 8, "columns": 8}, {"dipoles": True}
+    rig = write_rig("rig.toml", surface=surface, receiver={"readings": readings}, room=room)
+    assert not troubles(rig, 0)
+
+
+@pytest.mark.parametrize("declared", ["amplitude", "power", "dB"])
+def test_amplitudes_in_another_unit(declared):
+    rng, signs = np.random.default_rng(0), np.ones(36)
+    h = rng.standard_normal((36, 2)) @ [1, 1j] / 10
+
+    def write(states):
+        signs[:] = 1 - 2 * states
+
+    def read():
+        return abs(0.5 + signs @ h + rng.standard_normal(2) @ [1, 1j] / 300)
+
+    surface = {"driver": write, "rows": 6, "columns": 6}
+    receiver = {"driver": read, "readings": declared}
+    found = irshw.diagnose({"frequency": 5e9, "surface": surface, "receiver": receiver}).findings
+    assert [f.check for f in found if f.verdict != "ok"] == ["unit"] * (declared != "amplitude")
 
 
 def test_serial_latency(tmp_path):
