@@ -59,6 +59,11 @@ class Calibration:
         return max((m.kind for m in self.models), key=("complex", "relative", "in-phase").index)
 
     @property
+    def coupled(self) -> bool:
+        """Whether any channel's predictions hold coupling, which `h` and `steps` leave out."""
+        return any(model.coupling for model in self.models)
+
+    @property
     def quality(self) -> Quality:
         """That of `model`, with what any other channel adds to the verdict."""
         each = [model.quality for model in self.models]
@@ -87,9 +92,8 @@ class Calibration:
             each = [m.quality for m in self.models[place * points : (place + 1) * points]]
             worst = max(each, key=lambda quality: len(quality.warnings))
             others = {k: text for q in each for k, text in q.flaws.items() if k not in worst.flaws}
-            where = [f"{sum(bool(q.warnings) for q in each)} of {points} frequencies"] * (
-                points > 1
-            )
+            count = sum(bool(quality.warnings) for quality in each)
+            where = [f"{count} of {points} frequencies"] * (points > 1)
             where += [name] * (len(self.metadata.receivers) > 1)
             said = (*worst.warnings, *others.values())
             sentences += [f"At {' of '.join(where)}: {sentence}" for sentence in said]
@@ -213,7 +217,7 @@ class Calibration:
         if in_phase and minimize:
             raise InputError(
                 "this calibration holds only near its best pattern, so it cannot place a null",
-                "Calibrate with complex readings, or `irshw fit` a sweep of random patterns.",
+                "Calibrate with complex readings, or `fit` a sweep of random patterns.",
             )
         if in_phase or (solver == "exact" and not minimize and len(self.models) == 1):
             unused = (

@@ -43,7 +43,7 @@ def export_run(
     if not ports and suffix not in (".csv", ".npz", ".mat"):
         raise InputError(f"cannot tell a format from {path}", "End it in .csv, .npz, .mat or .s2p.")
     if reading is not None and not ports:
-        raise InputError("only Touchstone holds a single reading", "Did you mean --readings?")
+        raise InputError("only Touchstone holds a single reading", "Did you mean `readings`?")
     with replacing(path) as draft:
         if ports:
             draft.write_text(_touchstone(run, int(ports[1]), reading), encoding="utf-8")
@@ -110,7 +110,7 @@ def _arrays(run: Run) -> Columns:
 
 def _coupling(calibration: Calibration) -> Columns:
     """Nothing if no channel is coupled. One that is not, among others, has a kernel of zeros."""
-    if not any(model.coupling for model in calibration.models):
+    if not calibration.coupled:
         return {}
     layout = calibration.metadata.layout
     each = [

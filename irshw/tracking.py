@@ -34,7 +34,7 @@ def track(
             f"tracking follows one receiver at one frequency, but the rig has "
             f"{len(calibration.models)} channels",
             "Use a rig file with one receiver and no band, or refresh this calibration now and "
-            "then with `irshw calibrate --from`.",
+            "then: `calibrate --from`, which is `start_from` in Python.",
         )
     return _hold(rig, calibration, duration)
 

@@ -62,19 +62,19 @@ def checked_goal(
     named, silent = _names(receivers, known), _names(null, known)
     if minimize and silent:
         raise InputError(
-            "both --minimize and --null are given",
-            "--null silences some receivers and serves the others. --minimize serves none.",
+            "both `minimize` and `null` are given",
+            "`null` silences some receivers and serves the others. `minimize` serves none.",
         )
     if minimize and objective != "power":
         raise InputError(
-            f"--minimize serves no receiver, so the objective {objective!r} has nothing to judge",
+            f"`minimize` serves no receiver, so the objective {objective!r} has nothing to judge",
             "Leave the objective out: a null lowers the mean power.",
         )
     if both := [name for name in named if name in silent]:
         raise InputError(f"{both[0]} is to be both served and silenced", "Name it only once.")
     chosen = named or [name for name in known if name not in silent]
     if not chosen:
-        raise InputError("--null leaves no receiver to serve", "Use --minimize to silence all.")
+        raise InputError("`null` leaves no receiver to serve", "Use `minimize` to silence all.")
     wanted, unwanted = (
         [index for index, channel in enumerate(calibration.channels) if channel.receiver in names]
         for names in (chosen, silent)
@@ -103,7 +103,7 @@ def _names(given: Names, known: tuple[str, ...]) -> tuple[str, ...]:
 
 def _budget(budget: int, silenced: list[int]) -> int:
     if not silenced:
-        raise InputError("only a null takes a budget", "Add --minimize or --null, or leave it out.")
+        raise InputError("only a null takes a budget", "Ask for one, or leave the budget out.")
     if budget and budget < SMALLEST_BUDGET:
         raise InputError(
             f"a budget of {budget} is too small to finish a null",
@@ -115,10 +115,10 @@ def _budget(budget: int, silenced: list[int]) -> int:
 def _noise(
     calibration: Calibration, served: list[int], objective: str, noise_db: float | None
 ) -> Real | None:
-    fix = f"Give the noise in {calibration.metadata.unit}, such as --noise-db -90."
+    fix = f"Give the noise in {calibration.metadata.unit}, such as -90: --noise-db, or `noise_db`."
     if objective != "rate":
         if noise_db is not None:
-            raise InputError("only the objective 'rate' takes a noise", "Add --objective rate.")
+            raise InputError("only the objective 'rate' takes a noise", "Choose that objective.")
         return None
     if noise_db is None:
         if not (measured := noise_powers(calibration))[served].all():

@@ -36,7 +36,7 @@ def pilot(calibration: Calibration, goal: Goal) -> States:
 
 
 def _local(model: Model, start: States, strong: States) -> Model:
-    """With the steps at `start`, and the level of the pilot, by which the search scales readings."""
+    """With the steps at `start`, and the level of the pilot, which scales the readings."""
     near = model.near(start)
     error = near.predict(strong[None])[0] - model.predict(strong[None])[0]
     return replace(near, base=near.base - complex(error))

@@ -75,7 +75,7 @@ def beamform(
                 beam = beamforming.measure_beam(opened, calibration, goal, predicted)
             faults = dict(opened.hardware.faults)
         layout, where = calibration.metadata.layout, "not applied" if dry_run else "on the surface"
-        name = _name(beam, any(model.coupling for model in calibration.models))
+        name = _name(beam, calibration.coupled)
         output.title(f"The {name} from {stored.path} is {where}", beam.simulated)
         output.picture(beam.states.tolist(), layout.columns, layout.states)
         loss = _loss(beam) or (withheld_rows(calibration) if goal.served else [])

@@ -21,7 +21,7 @@ def show_calibration(output: Output, calibration: "Calibration", rig: str | None
     simulated = calibration.metadata.simulated
     output.title(f"Calibrated into {calibration.run}", simulated)
     output.rows(calibration_rows(calibration))
-    for note in calibration_notes(calibration):
+    for note in (notes := calibration_notes(calibration)):
         output.paragraph("", note)
     for warning in calibration.warnings:
         output.warn(warning)
@@ -32,11 +32,12 @@ def show_calibration(output: Output, calibration: "Calibration", rig: str | None
             "method": calibration.method,
             "readings": calibration.readings,
             "kind": calibration.kind,
+            "coupled": calibration.coupled,
             "groups": len(calibration.model.steps),
             "quality": encode_quality(calibration.quality) | elements,
             "receivers": calibration.metadata.receivers,
             "frequencies": calibration.metadata.frequencies,
-            "notes": calibration.notes,
+            "notes": notes,
             "warnings": calibration.warnings,
             "faults": calibration.faults,
             "simulated": simulated,

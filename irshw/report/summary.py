@@ -1,7 +1,5 @@
 """Results in words, for the terminal, the report and notebooks alike."""
 
-import json
-import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,7 @@ import numpy as np
 from irshw.arrays import Real, to_db
 from irshw.beamforming.verdict import MISLEADING
 from irshw.calibration import Calibration, cause_and_fix
-from irshw.config.metadata import FROM_PYTHON, Metadata, is_python_file
+from irshw.config.metadata import Metadata
 from irshw.errors import InputError
 from irshw.estimation.model import Quality
 from irshw.estimation.states import shown_table, table_lines
@@ -81,12 +79,12 @@ def calibration_rows(calibration: Calibration) -> Rows:
 
 def withheld_rows(calibration: Calibration) -> Rows:
     quality = calibration.quality
-    if not (quality.effect and quality.flaws) or quality.expected_loss_db is not None:
+    if not quality.effect or quality.expected_loss_db is not None:
         return []
     reasons = [reason for flaw, reason in _DOUBTS.items() if flaw in quality.flaws]
-    reasons += ["the model holds only near its best pattern"] * (calibration.kind == "in-phase")
-    text = f"withheld, because {reasons[0]}" if reasons else "withheld: see the warnings"
-    return [("expected loss", text)]
+    reasons += ["the model holds only near its own pattern"] * (calibration.kind == "in-phase")
+    reasons += ["of what the warning says"] * bool(quality.warnings)
+    return [("expected loss", f"withheld, because {reason}") for reason in reasons[:1]]
 
 
 def calibration_notes(calibration: Calibration) -> list[str]:
@@ -95,13 +93,11 @@ def calibration_notes(calibration: Calibration) -> list[str]:
     if model.gamma is None or "states" in calibration.quality.flaws:
         return list(calibration.notes)
     middle = at.channels[len(at.frequencies) // 2]
-    lines, place = table_lines(shown_table(model.gamma, middle.gamma)), "the rig file"
-    if at.rig_name == FROM_PYTHON or is_python_file(at.rig_name):
-        lines, place = json.dumps(tomllib.loads(lines)["surface"])[1:-1], "the rig's surface"
+    lines = table_lines(shown_table(model.gamma, middle.gamma))
     where = f" at {middle.frequency / 1e9:.7g} GHz" * bool(at.band)
     bent = ", and coupling bends them" * bool(model.coupling)
     note = f"The states were measured{where}. Readings fix them only up to a shift and a scaling"
-    return [*calibration.notes, f"{note}{bent}. For {place}:\n{lines}"]
+    return [*calibration.notes, f"{note}{bent}:\n{lines}"]
 
 
 def why_no_pattern(calibration: Calibration) -> str:

@@ -34,7 +34,7 @@ class Predictor(Protocol):
 def improve(
     models: Sequence[Predictor], starts: States, served: int, objective: str, noise: Real | None
 ) -> States:
-    """The best pattern found from (B, N) starts. The first `served` are served, the rest silenced."""
+    """The best pattern found from (B, N) starts. Models after the first `served` are silenced."""
     steps, rng = np.array([model.steps for model in models]), np.random.default_rng(0)
     links = checked_links([model.base for model in models], np.ones(steps.shape[:2]), steps)
     linear, units = arrange(links, list(range(served, len(models))), objective, noise)

@@ -88,7 +88,7 @@ def test_a_pattern_below_all_zero_is_not_called_the_best():
     cli("calibrate", "--method", "voting")
     result = cli("beamform")
     assert "dB below the all-zero pattern" in result.stderr
-    assert "--method auto" in result.stderr
+    assert "the method `auto`" in result.stderr
     assert "best pattern" not in result.stdout
 
 
