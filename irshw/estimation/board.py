@@ -21,6 +21,8 @@ _CURVATURE = 0.15
 """The same in radians for each element of a side: a feed three sides' lengths away."""
 _LONGEST_STEP = 0.35
 """Of the kernel in one iteration, as a norm. Beyond it the linearisation fails."""
+_MOST_LOOP_GAIN = 1.1
+"""A passive board stays under 1. Far above, the series would explain any readings and predict none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,5 +86,7 @@ class Board:
             return replace(self, table=table), share
         kernel = coupling.kernel.copy()
         kernel.flat[self._neighbours] += change[count:-2].view(np.complex128)
+        loop_gain = np.abs(np.fft.fft2(kernel, (16, 16))).max() * np.sqrt(np.mean(abs(table) ** 2))
+        kernel *= _MOST_LOOP_GAIN / max(loop_gain, _MOST_LOOP_GAIN)
         coupling = Coupling(coupling.shape, table, kernel, coupling.curvature + change[-2:])
         return replace(self, table=table, coupling=coupling), share

@@ -41,8 +41,9 @@ class Checks(NamedTuple):
         )
 
     def in_hindsight(self, posterior: Posterior) -> "Checks":
-        """With the changes of gain that a later fit has found."""
-        factor, times = posterior.estimate.gain.factor, posterior.seen.times
+        """With the changes of gain that a later fit has found, and that repeats bear out."""
+        seen = posterior.seen
+        factor, times = posterior.estimate.gain.witnessed(seen.distinct.pairs).factor, seen.times
         now, then = (
             factor[np.searchsorted(times, t, side="right") - 1] for t in (self.times, self.origins)
         )

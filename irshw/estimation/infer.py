@@ -24,6 +24,7 @@ from irshw.estimation.screening import screen, trust_in, with_forecasts
 
 _LEAST_REMAINDER = 0.005
 """Of the waves' power. No real channel is smoother, and a few readings could not show it."""
+_SURPRISE = 50
 
 
 def infer(
@@ -38,15 +39,25 @@ def infer(
     `descents` bounds the conjugate gradients of each iteration, where the fit is matrix-free. It
     gives up early on a start that falls far short of the evidence of a `rival`.
     """
-    posterior = _Iteration(seen, start, descents).posterior()
+    posterior = _step(seen, start, descents)
     evidences = [posterior.evidence]
     while len(evidences) < iterations and evidences[-1] >= rival - 6 / len(evidences):
-        posterior = _Iteration(posterior.seen, posterior.estimate, descents).posterior()
+        posterior = _step(posterior.seen, posterior.estimate, descents)
         # A doubtful outlier or step may come and go for ever, so the last but one counts too.
         if np.abs(posterior.evidence - np.array(evidences[-2:])).min() < 0.8 + len(seen) / 400:
             return replace(posterior, converged=True)
         evidences.append(posterior.evidence)
     return posterior
+
+
+def _step(seen: Observations, start: Estimate, descents: int) -> Posterior:
+    posterior = _Iteration(seen, start, descents).posterior()
+    misfit, noise = posterior.estimate.noise.misfit, start.noise
+    if misfit < _SURPRISE * (noise.misfit + noise.floor + noise.along * seen.level**2):
+        return posterior
+    # It trusted the readings far too much, and may have bent the gain to follow them.
+    start = replace(start, noise=noise._replace(misfit=misfit))
+    return _Iteration(seen, start, descents).posterior()
 
 
 class _Iteration:
@@ -131,9 +142,12 @@ class _Iteration:
         # One or two repeats may agree by chance. Each further one allows ten times less noise.
         unproven = start.variance * groups * 10 ** (-2.5 - min(scatter.freedom, 12))
         least = max(start.noise.floor / 30, unproven, (LEAST_NOISE * seen.level) ** 2)
-        floor = max(min(noise.floor, seen.most_noise), least)
-        misfit = noise.misfit + max(noise.floor - floor, 0)
-        return Noise(floor, max(noise.along, seen.rounding), noise.across, misfit), scatter
+        # What far exceeds the change between repeats is no noise.
+        (change, power), jitter = seen.repeatability, max(noise.along, noise.across)
+        share = min(4 * change / (noise.floor + jitter * power + 1e-300), 1)
+        misfit = noise.misfit + (1 - share) * (noise.floor + jitter * seen.level**2)
+        floor, along = max(share * noise.floor, least), max(share * noise.along, seen.rounding)
+        return Noise(floor, along, share * noise.across, misfit), scatter
 
     def _evidence(self) -> float:
         """In Laplace's approximation."""

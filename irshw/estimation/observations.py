@@ -119,11 +119,14 @@ class Observations:
         return rounding(self.values)
 
     @cached_property
-    def most_noise(self) -> float:
-        """A generous bound on the floor: what repeats differ by, with drift and jitter in it."""
+    def repeatability(self) -> tuple[float, float]:
+        """The mean squared change between repeats, if there are enough, and their mean power."""
         earlier, later = self.distinct.pairs
-        changes = np.abs(self.values[later] - self.values[earlier]) ** 2
-        return 4 * float(clipped_mean(changes)) or np.inf if len(later) > 7 else np.inf
+        if len(later) < 8:
+            return np.inf, 0.0
+        squares = np.abs([self.values[later] - self.values[earlier], self.values[later]]) ** 2
+        change, power = clipped_mean(squares)
+        return float(change + self.rounding * power) or np.inf, float(power)
 
     @cached_property
     def distinct(self) -> DistinctRows:

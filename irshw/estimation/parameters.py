@@ -62,10 +62,9 @@ class Parameters:
 
     def _lay_out_gain(self, expected: Expectation) -> None:
         seen, estimate = self._seen, self._estimate
-        labels, again = seen.distinct.labels, seen.distinct.repeated
+        labels = seen.distinct.labels
         # A sum that was fitted to its only reading would make any gain look too low.
-        signal = estimate.predicted + 0j
-        signal[again] = expected.signal[labels[again]]
+        signal = (seen.distinct.total(estimate.predicted[None] + 0j)[0] / np.bincount(labels))[labels]
         if seen.parts == 2:
             signal = signal * expected.turns[labels]
         self._signal = signal

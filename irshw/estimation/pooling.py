@@ -90,7 +90,7 @@ class Pool:
         between[:3], within[:3] = pooled.reshape(3, *found.rows.shape), terms[..., again]
         # With no pattern to spare, a misfit cannot be told from the elements. But the likelihood
         # of amplitudes always has one.
-        between[3] = has_spare or self._rows.bending.any()
+        between[3] = has_spare or self._noise.misfit > 0 or self._rows.bending.any()
         jacobian = np.dstack([between / self.deviations**2, within / self._side_deviations**2])
         # The noise's share of the variance that was assumed, which may be one for both parts.
         assumed = np.einsum("k,kar->ar", self._noise, jacobian)

@@ -32,10 +32,12 @@ def screen(seen: Observations, estimate: Estimate) -> tuple[Estimate, Real]:
     distances, variance = _distances(seen, estimate)
     if seen.epochs is not None:
         scaled = variance * inflation(distances, seen.parts)
+        # Patterns that the model misjudges alike look like a step, so then repeats must tell.
+        usual = estimate.noise.variance(np.array([seen.level**2]))[0, 0]
+        if misfits := estimate.noise.misfit > 2 * usual:
+            scaled[:, np.bincount(seen.distinct.labels)[seen.distinct.labels] == 1] *= 10
         gain = find_steps(seen.values, estimate.predicted, scaled, estimate.gain)
-        # Patterns that the model misjudges alike look like a step, so then only repeats can tell.
-        if estimate.noise.misfit > 2 * estimate.noise.variance(np.array([seen.level**2]))[0, 0]:
-            gain = gain.witnessed(seen.distinct.pairs)
+        gain = gain.witnessed(seen.distinct.pairs) if misfits else gain
         if gain is not estimate.gain:
             estimate = replace(estimate, gain=gain)
             distances, variance = _distances(seen, estimate)

@@ -57,8 +57,9 @@ def _narrower(posterior: Posterior) -> Iterator[Estimate]:
     estimate = posterior.estimate
     if estimate.overload:
         yield replace(estimate, overload=None)
-    if estimate.board:
-        yield replace(estimate, board=None)
+    if board := estimate.board:
+        is_table_left = board.coupling and len(board.table) > 2
+        yield replace(estimate, board=Board(board.table, board.table) if is_table_left else None)
 
 
 def _other_states(posterior: Posterior) -> Iterator[Estimate]:
@@ -72,6 +73,12 @@ def _other_states(posterior: Posterior) -> Iterator[Estimate]:
         one, other = seen.table[furthest_pair(seen.table)]
         mirrored = seen.table.conj() * (one - other) / (one - other).conj()
         yield replace(estimate, board=Board(mirrored, mirrored))
+    elif len(used) == 4:
+        # From amplitudes, so are two states that have changed places.
+        for order in ([0, 1, 3, 2], [0, 2, 1, 3]):
+            other = seen.table[order]
+            turn = np.exp(-1j * np.angle(np.vdot(seen.table, other)))
+            yield replace(estimate, board=Board(other * turn, other * turn))
 
 
 def _coupled(posterior: Posterior) -> Iterator[Estimate]:

@@ -36,8 +36,10 @@ _TURNS = 3
 _PAYS = 10 ** (0.03 / 20)
 _PATIENCE = 2
 """Stages in a row that may fail to pay."""
-_STRIDE = 0.1
+_STRIDE = 0.05
 """The share of the groups that a draw may change. More would add misfit, and fewer noise."""
+_LEAST_MISFIT = 0.3
+"""Of the steps' prior variance. A stage has too few readings to show what its sum leaves out."""
 _FINISHED = (
     "No model of the surface fits these readings, so the pattern was finished on the bench, and "
     "there is no telling how much better another is. The signal may meet the surface twice, some "
@@ -101,7 +103,7 @@ class Finish(Method):
         """Of the stage's readings that have been fitted."""
         self._rounds, self._gains = 0, list[float]()
         self._prior, self._turn = self._local, 1 + 0j
-        self._fit: Posterior | None = None
+        self._fit: Estimate | None = None
         # Where the model is far off, a pattern that was read may be better than its best.
         strongest = posterior.seen.patterns[np.abs(posterior.seen.values).argmax()]
         self._batch = np.tile(np.vstack([self._local.candidates(), strongest]), (_TURNS, 1))
@@ -179,8 +181,12 @@ class Finish(Method):
         variance = prior.variance[groups, states]
         variance = np.column_stack([variance + variance.mean()] * 2) / 2
         start = Estimate.from_prior(prior.level, prior.steps[groups, states], variance, self._noise)
-        self._fit = infer(seen, self._fit.estimate if self._fit else start, 4)
-        estimate, steps, variance = self._fit.estimate, 0 * prior.steps, 0 * prior.variance
+        estimate = self._fit or start
+        for _ in range(3):
+            misfit = max(estimate.noise.misfit, _LEAST_MISFIT * estimate.variance)
+            start = replace(estimate, noise=estimate.noise._replace(misfit=misfit))
+            self._fit = estimate = infer(seen, start, 1).estimate
+        steps, variance = 0 * prior.steps, 0 * prior.variance
         scale = abs(estimate.gain.latest) * np.exp(-1j * np.angle(estimate.centre))
         steps[groups, states] = scale * estimate.h
         variance[groups, states] = abs(scale) ** 2 * estimate.moments.variance
