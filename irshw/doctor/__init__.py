@@ -84,9 +84,10 @@ def _examine(rig: Rig, budget: int | None) -> Iterator[Finding]:
 def _examine_receiver(probe: Probe, survey: Survey, place: int, readings: int) -> Iterator[Finding]:
     flaws = trial.flaws(probe, survey, place)
     held = probe.hold(survey.strong, survey.wait)[:, place]
-    if "phase" in flaws:  # a calibration would go on from the magnitudes too
+    # A calibration would go on from the magnitudes too. Without an effect they may be mere noise.
+    if "phase" in flaws and (powers := replace(survey, readings=power_of(survey.readings))).effect:
         yield Finding.of_warning("phase", "warn", flaws["phase"])
-        held, survey = power_of(held), replace(survey, readings=power_of(survey.readings))
+        held, survey = power_of(held), powers
     held, _ = without_outliers(held)
     yield (signal := checks.signal(probe, survey, held, place))
     if signal.verdict == "fail":

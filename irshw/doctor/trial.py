@@ -18,7 +18,8 @@ _GROUPS, _READINGS = 6, 96
 
 def flaws(probe: Probe, survey: Survey, place: int) -> dict[str, str]:
     """`Quality.flaws`. Each group is as in a random pattern, or else in the opposite states."""
-    if probe.hardware.rig.receiver_at(place).device.reading_lag:
+    rig = probe.hardware.rig
+    if rig.receiver_at(place).device.reading_lag:
         return {}  # such a meter may take a second for each reading
     count, states = min(_GROUPS, probe.groups.max() + 1), probe.hardware.layout.states
     groups, strong = probe.groups * count // (probe.groups.max() + 1), survey.strong.astype(int)
@@ -31,6 +32,5 @@ def flaws(probe: Probe, survey: Survey, place: int) -> dict[str, str]:
             values.append(probe.read()[place, frequency])
         return np.array(values)
 
-    kind = "complex" if np.iscomplexobj(survey.readings) else "power"
-    problem = Problem(int(count), np.array([1, -1 + 0j]), kind, _READINGS)
+    problem = Problem(int(count), np.array([1, -1 + 0j]), rig.kind, _READINGS)
     return run_method(RandomPatterns(problem), measure)[0].quality.flaws

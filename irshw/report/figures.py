@@ -46,7 +46,8 @@ def coupling(effects: Real) -> Figure:
     axes = figure.subplots()
     shares = np.ma.masked_equal(100 * effects, 0)
     image = axes.imshow(shares, cmap="Blues", vmin=0, extent=(-edge, edge, edge, -edge))
-    for (row, column), share in np.ma.ndenumerate(shares):
+    for row, column in np.argwhere(effects):
+        share = shares[row, column]
         colour = "white" if share > 0.6 * shares.max() else "black"
         place = column - edge + 0.5, row - edge + 0.5
         axes.text(*place, f"{share:.0f}", ha="center", va="center", color=colour)

@@ -47,7 +47,8 @@ def improve(
     def near(pattern: States) -> Channels:
         local = [model.near(pattern) for model in models]
         terms = np.stack([model.steps for model in local], axis=-1)
-        return replace(linear, base=[model.base for model in local] / units, terms=terms / units)
+        base = np.array([model.base for model in local])
+        return replace(linear, base=base / units, terms=terms / units)
 
     (best, score), failures = best_of(starts), 0
     local = near(best)
