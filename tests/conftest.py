@@ -17,6 +17,18 @@ def _empty_folder(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.delenv("IRSHW_RIG", raising=False)
 
 
+@pytest.fixture
+def quick_doctor(monkeypatch):
+    monkeypatch.setattr("irshw.doctor.probes.SHORT_WAIT", 0.002)
+    monkeypatch.setattr("irshw.doctor.probes.LONG_WAIT", 0.02)
+
+
+@pytest.fixture
+def blank_images(monkeypatch):
+    """For tests of a report's text. Drawing its figures takes most of the time."""
+    monkeypatch.setattr("irshw.report.page.png", lambda figure, dpi: b"")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

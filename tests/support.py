@@ -41,6 +41,11 @@ needs_soapy = needs_package(
 )
 
 
+def slow(*values):
+    """Further values of one parameter, which only the slow run takes."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 def lab_file(name):
     """A real lab's file. These carry no open licence, so they live outside the project."""
     path = ROOT.parent / "shared" / "data" / name

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from beamforming.rigs import calibration_of, open_sim, random_db, room_of, true_db
+from support import slow
 
 import irshw
 from irshw.store.run import Run
@@ -40,7 +41,7 @@ def test_readings_deepen_a_computed_null_within_the_budget(calibration):
     assert len(Run(calibration.run).beams()[-2]["raw"]) == beam.readings
 
 
-@pytest.mark.parametrize("readings", ["complex", "power"])
+@pytest.mark.parametrize("readings", ["complex", *slow("power")])
 @pytest.mark.parametrize(
     "flaw",
     [

@@ -147,6 +147,7 @@ def test_exports_hold_the_calibration():
 
 
 def test_runs_lists_state_and_gain():
+    write_rig("rig.toml", surface=SMALL)
     for name in ("done", "half", "bad"):
         cli("calibrate", "--out", f"runs/{name}")
     gain = cli_json("beamform", "runs/done")["gain_db"]

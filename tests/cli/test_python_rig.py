@@ -99,6 +99,7 @@ def test_the_environment_names_it_too(monkeypatch):
     assert times_run() == 2
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_a_stored_run_never_makes_it_run():
     cli("calibrate", *RIG, "--out", "run")
     assert "bench.py" in irshw.load("run").metadata.rig_name

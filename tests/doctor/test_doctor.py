@@ -15,6 +15,7 @@ from support import (
     cli_json,
     emulated,
     needs_libiio,
+    slow,
     true_room,
     with_keys,
     write_rig,
@@ -25,11 +26,9 @@ from irshw.doctor import probes
 
 
 @pytest.fixture(autouse=True)
-def _impatient(monkeypatch, request):
+def _impatient(monkeypatch, request, quick_doctor):
     if "tmp_path" in inspect.signature(request.function).parameters:  # emulators are slower
         monkeypatch.setattr(probes, "_MANY_PATTERNS", probes.FEW_PATTERNS)
-    monkeypatch.setattr(probes, "SHORT_WAIT", 0.002)
-    monkeypatch.setattr(probes, "LONG_WAIT", 0.02)
 
 
 @pytest.fixture
@@ -93,6 +92,7 @@ def test_a_surface_with_no_effect(tmp_path, receiver):
         assert "the surface has no effect" in troubles(bench.path, 1)
 
 
+@pytest.mark.slow
 def test_the_receiver_at_fault_is_named(tmp_path):
     with emulated(tmp_path, **CHANNELS["two-vnas"]) as bench:
         bench.receivers[1].stale = True
@@ -101,9 +101,8 @@ def test_the_receiver_at_fault_is_named(tmp_path):
     assert "desk" not in found
 
 
-@pytest.mark.parametrize(
-    ("readings", "noise"), [pytest.param("complex", -55, marks=pytest.mark.slow), ("power", -61)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("readings", "noise"), [("complex", -55), ("power", -61)])
 def test_a_weak_signal_is_given_the_readings_that_would_do(readings, noise):
     rig = simulated(readings, noise_dbm=noise)
     found = troubles(rig, 0, "--budget", 400)
@@ -130,7 +129,7 @@ def test_phase_jitter_counts_by_the_level(direct, warns):
 
 
 @pytest.mark.parametrize("readings", ["complex", "power"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2)])
 def test_bursts_are_named_and_spoil_no_other_finding(readings, seed):
     found = findings(simulated(readings, bursts=0.05, seed=seed), 0)
     assert [f["check"] for f in found if f["verdict"] != "ok"] == ["outliers"]
@@ -216,6 +215,11 @@ def test_coupling_is_not_blamed_on_the_receiver(readings):
     assert not troubles(rig, 0)
 
 
+def test_a_complex_receiver_beside_one_of_powers_is_judged_by_its_powers():
+    receivers = [{"name": kind, "driver": "sim", "readings": kind} for kind in ("complex", "power")]
+    assert not troubles(write_rig("rig.toml", receiver=receivers, room={"sign_flips": 0.5}), 0)
+
+
 @pytest.mark.parametrize("declared", ["amplitude", "power", "dB"])
 def test_amplitudes_in_another_unit(declared):
     rng, signs = np.random.default_rng(0), np.ones(36)
@@ -233,6 +237,7 @@ def test_amplitudes_in_another_unit(declared):
     assert [f.check for f in found if f.verdict != "ok"] == ["unit"] * (declared != "amplitude")
 
 
+@pytest.mark.slow
 def test_serial_latency(tmp_path):
     with emulated(tmp_path) as bench:
         bench.surfaces[0].wire.latency = 0.016

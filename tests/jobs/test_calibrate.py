@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from support import cli, true_room, write_rig
@@ -94,9 +92,9 @@ def test_a_refused_budget_names_the_smallest_that_works(method):
 
 def test_measured_states_beat_a_wrong_table():
     surface = SMALL | {"bits": 2, "states": {"phases": [0, 90, 130, 320]}}
-    with irshw.open_rig(write_rig("rig.toml", surface=surface)) as rig:
+    true = {"reflections": [[1, degrees] for degrees in (0, 90, 180, 270)]}
+    with irshw.open_rig(write_rig("rig.toml", surface=surface, room=true)) as rig:
         room = rig.hardware.rig.receiver.device.room
-        room.layout = replace(room.layout, gamma=np.array([1, 1j, -1, -1j]))
         calibration = irshw.calibrate(rig, measure_states=True)
     assert calibration.gamma == pytest.approx([1, 1j, -1, -1j], abs=0.05)
     assert room.loss_db(calibration.choose()[0]) < 0.05

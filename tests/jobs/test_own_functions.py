@@ -55,6 +55,7 @@ def lab():
 
 
 @pytest.mark.parametrize("readings", ["dB", "power", "amplitude", "complex"])
+@pytest.mark.usefixtures("blank_images")
 def test_two_functions_reach_the_best_beam(lab, readings):
     with irshw.open_rig(lab.rig(getattr(lab, f"read_{readings.lower()}"), readings)) as rig:
         beam = irshw.beamform(rig, irshw.calibrate(rig, out="run"))

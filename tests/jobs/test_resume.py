@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import interrupt_at, true_room, write_rig
+from support import interrupt_at, slow, true_room, write_rig
 
 import irshw
 from irshw.estimation.planning import METHODS
@@ -29,7 +29,7 @@ def carry_on(path, factor=1, **options):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("stop", [1, 40])
+@pytest.mark.parametrize("stop", [*slow(1), 40])
 def test_every_method_resumes_on_a_new_phase_and_gain(method, stop):
     path = begin(stop, method, budget=300, room={"noise_dbm": -130})
     first = Path("run/readings.jsonl").read_bytes()
@@ -45,7 +45,7 @@ def test_every_method_resumes_on_a_new_phase_and_gain(method, stop):
 
 
 @pytest.mark.parametrize("method", ["on-off", "hadamard", "adaptive"])
-@pytest.mark.parametrize("direct", [0, 16, 100])
+@pytest.mark.parametrize("direct", [0, *slow(16), 100])
 def test_another_room_is_refused(method, direct):
     room = {"model": "rayleigh", "direct": direct, "power_dbm": 10}
     begin(method=method, room=room)
@@ -60,7 +60,7 @@ def test_a_lost_signal_is_refused_with_powers_too():
 
 
 @pytest.mark.parametrize("readings", ["complex", "power"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, *slow(*range(2, 8))])
 def test_noise_and_drift_are_no_change_of_room(readings, seed):
     room = {"noise_dbm": -85, "phase_drift": 0.15, "seed": seed}
     path = begin(budget=150, receiver={"readings": readings}, room=room)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support import slow
 
 import irshw
 from irshw.config.room import RoomSettings
@@ -19,13 +20,13 @@ def lobe_error(layout, frequency, request):
         settings = RoomSettings(transmitter=FEED, receiver=receiver, scatter=0, direct=0)
         return abs(Room(settings, layout, frequency).response(states))
 
-    coarse = max(((a, e) for a in range(-80, 81, 5) for e in range(-80, 81, 8)), key=level)
-    steps = np.arange(-5, 5.1, 0.5)
-    peak = max(((coarse[0] + a, coarse[1] + e) for a in steps for e in steps), key=level)
+    peak = max(((a, e) for a in range(-80, 81, 5) for e in range(-80, 81, 8)), key=level)
+    for steps in (np.arange(-4.5, 5, 1.5), np.arange(-1, 1.1, 0.5)):
+        peak = max([(peak[0] + a, peak[1] + e) for a in steps for e in steps], key=level)
     return np.degrees(np.arccos(min(1, direction(*peak) @ direction(*request))))
 
 
-@pytest.mark.parametrize("request_", [(0, 0), (30, 0), (-45, 10), (20, -25), (60, 30)])
+@pytest.mark.parametrize("request_", [(60, 30), *slow((0, 0), (30, 0), (-45, 10), (20, -25))])
 @pytest.mark.parametrize("gamma", [reflection(5.53e9), np.array([1, 1j, -1, -1j])])
 def test_main_lobe_is_within_two_degrees(request_, gamma):
     assert lobe_error(Layout(16, 16, gamma, (0.02, 0.013)), 5.53e9, request_) < 2

@@ -22,9 +22,10 @@ def figures(html):
 
 
 def test_the_page_is_whole_and_leads_with_the_verdict():
+    write_rig("rig.toml", surface=SMALL)
     cli("calibrate", "--out", "run")
     gain = cli_json("beamform", "run")["gain_db"]
-    html = page("--figures", "pdf")
+    html = page()
     assert f"<h1>Gain of {gain:+.1f} dB" in html
     assert html.index("SIMULATED") < html.index("<h1>") < html.index("<img")
     assert figures(html) == [
@@ -37,15 +38,40 @@ def test_the_page_is_whole_and_leads_with_the_verdict():
         "readings",
     ]
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="(.{9})', html))
-    assert Path("page-channel.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rig", "method", "extension", "start"),
+    [
+        ({}, "auto", "pdf", b"%PDF"),
+        ({"receiver": {"readings": "power"}}, "greedy", "svg", b"<?xml"),
+        ({"surface": SMALL, "receiver": {"readings": "power"}}, "random", "svg", b"<?xml"),
+        (
+            {"surface": {"rows": 8, "columns": 8}, "room": {"dipoles": True}},
+            "auto",
+            "png",
+            b"\x89P",
+        ),
+    ],
+)
+def test_every_figure_is_saved_beside_the_page(rig, method, extension, start):
+    write_rig("rig.toml", **rig)
+    cli("calibrate", "--out", "run", "--method", method)
+    cli("beamform", "run")
+    names = figures(page("--figures", extension))
+    assert "channel" in names
+    assert all(Path(f"page-{name}.{extension}").read_bytes().startswith(start) for name in names)
 
 
 @pytest.mark.parametrize("method", ["on-off", "greedy"])
 def test_no_phase_is_drawn_that_was_not_measured(method):
     write_rig("rig.toml", surface=SMALL, receiver={"readings": "power"})
     cli("calibrate", "--out", "run", "--method", method)
-    assert "solvers" not in figures(page("--figures", "svg"))
-    drawing = Path("page-channel.svg").read_text(encoding="utf-8")
+    drawn = irshw.build_report("run").figures
+    assert "solvers" not in drawn
+    drawn["channel"].savefig("channel.svg")
+    drawing = Path("channel.svg").read_text(encoding="utf-8")
     assert "no phase measured" in drawing
     assert "Phase of" not in drawing
 
@@ -71,6 +97,7 @@ def test_text_from_devices_stays_text():
     assert "&lt;script&gt;alert(1)" in html
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_a_later_beam_or_null_leaves_the_headline_and_is_listed_with_its_date():
     write_rig("rig.toml", surface=SMALL)
     cli("calibrate", "--out", "run")
@@ -102,6 +129,7 @@ def test_a_thin_surface_has_colour_bars_that_can_be_read(rows, columns):
         assert inches[1] > 2
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_waves_are_counted_and_the_spectrum_peaks_where_the_antennas_stand():
     room = {"transmitter": [0, 0, 20], "receiver": [10, -4, 16.85], "power_dbm": 40, "direct": 3}
     write_rig("rig.toml", room=room)

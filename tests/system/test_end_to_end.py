@@ -17,6 +17,7 @@ from support import (
     cli_json,
     emulated,
     needs_libiio,
+    slow,
     spawn,
     wait_until,
     with_marks,
@@ -25,7 +26,7 @@ from support import (
 
 from irshw.store.run import Run
 
-SMALL_BOARD = {"driver": "irshw", "port": "emulated", "rows": 8, "columns": 8, "bits": 1}
+SMALL_BOARD = {"driver": "irshw", "port": "emulated", "rows": 4, "columns": 6, "bits": 1}
 QUIET = {"noise_dbm": -135}
 
 
@@ -46,10 +47,8 @@ def stored(count):
 
 
 @needs_libiio
-@pytest.mark.parametrize(
-    ("frequency", "method"),
-    [("5.3 GHz", "auto"), pytest.param("5.53 GHz", "on-off", marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("frequency", "method"), [("5.3 GHz", "auto"), ("5.53 GHz", "on-off")])
 def test_board_and_pluto_end_at_the_true_optimum(tmp_path, frequency, method):
     with emulated(tmp_path, frequency=frequency, **RECEIVERS["pluto"], room=QUIET) as bench:
         _, chatter = finish(spawn("calibrate", "--rig", bench.path, "--method", method))
@@ -71,6 +70,7 @@ def test_every_receiver_beamforms_at_default_settings(tmp_path, receiver):
     assert beam["warnings"] == []
 
 
+@pytest.mark.slow
 def test_emulate_serves_until_it_is_stopped():
     cli("init", "--receiver", "vna")
     server = spawn("emulate")
@@ -118,7 +118,7 @@ def test_sigkill_loses_at_most_the_reading_in_flight(tmp_path):
     assert 0 <= measured(bench) - Run("run").count() <= 1
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, *slow(signal.SIGTERM)])
 def test_a_signal_keeps_every_reading_and_switches_rf_off(tmp_path, number):
     with emulated(tmp_path, surface=BOARD | {"settle": "20 ms"}) as bench:
         process = spawn("calibrate", "--rig", bench.path, "--out", "run")
@@ -134,7 +134,7 @@ def test_a_signal_keeps_every_reading_and_switches_rf_off(tmp_path, number):
 
 
 def test_ctrl_c_ends_tracking_with_the_beam_up(tmp_path):
-    with emulated(tmp_path, room=QUIET) as bench:
+    with emulated(tmp_path, surface=SMALL_BOARD, room=QUIET) as bench:
         cli("calibrate", "--rig", bench.path)
         start, process = bench.room.readings, spawn("track", "--rig", bench.path, "--json")
         wait_until(lambda: bench.room.readings > start + 100)

@@ -70,5 +70,8 @@ def test_rig_keys_stay_and_none_becomes_required(released):
         assert {key for key in required if "." not in key} <= keys.keys()
 
 
-def test_json_keys_exports_and_result_shapes_stay(released):
-    assert not lost(released["outputs"], interface.outputs())
+@pytest.mark.usefixtures("quick_doctor", "blank_images")
+def test_json_keys_exports_and_result_shapes_stay():
+    now = interface.outputs()
+    for release in RELEASES:
+        assert not lost(json.loads(release.read_text())["outputs"], now), release.stem
