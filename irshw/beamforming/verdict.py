@@ -30,6 +30,7 @@ MISLEADING = {
     "late": "the readings are late",
     "smoothed": "the readings are smoothed",
     "unit": "the readings are declared in the wrong unit",
+    "automatic gain": "the receiver changes its own gain",
     "phase": "the phase of the readings is unstable",
 }
 """The flaws of a receiver that explain any disagreement."""

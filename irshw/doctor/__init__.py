@@ -20,8 +20,8 @@ from irshw.doctor.survey import Survey, without_outliers
 from irshw.errors import InputError, IrshwError, TransientError, whole_number
 from irshw.rig import Rig, open_rig
 
-_OF_LEVELS = ("unit", "overload", "floor", "gain")
-"""Flaws of a receiver. The trial's large groups say too little of the surface or the room."""
+_OF_LEVELS = {"unit": "unit", "overload": "overload", "automatic gain": "overload"}
+"""The check that reports each flaw. The trial says too little of the surface or the room."""
 
 
 def diagnose(rig: RigName | Rig = None, *, budget: int | None = None) -> Diagnosis:
@@ -102,6 +102,7 @@ def _examine_receiver(probe: Probe, survey: Survey, place: int, readings: int) -
     timing = list(response.check(probe, survey, place, flaws.get("late") or flaws.get("smoothed")))
     yield from timing
     if all(finding.verdict != "fail" for finding in timing):
-        yield from (Finding.of_warning(f, "warn", flaws[f]) for f in _OF_LEVELS if f in flaws)
+        for flaw in filter(_OF_LEVELS.get, flaws):
+            yield Finding.of_warning(_OF_LEVELS[flaw], "warn", flaws[flaw])
     if np.iscomplexobj(held):
         yield strength.phase(survey, held, groups, readings)

@@ -15,9 +15,9 @@ class Finding:
 
     @classmethod
     def of_warning(cls, check: str, verdict: Literal["warn", "fail"], warning: str) -> Self:
-        """A calibration's warning says what is wrong in its first sentence, and then what to do."""
-        text, _, fix = warning.partition(". ")
-        return cls(check, verdict, f"{text.removesuffix('.')}.", fix)
+        """A calibration's warning has the fault in its first sentence, and what to do in its last."""
+        sentences = warning.split(". ")
+        return cls(check, verdict, f"{sentences[0].removesuffix('.')}.", sentences[-1])
 
     def lines(self) -> list[tuple[str, str]]:
         """Labels of one width, and the text beside each."""

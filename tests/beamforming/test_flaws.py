@@ -52,6 +52,12 @@ def test_lagging_readings_spoil_the_gain_and_no_budget_is_advised(sound, flaw, r
     assert "budget" not in " ".join(beam.warnings)
 
 
+def test_an_automatic_gain_is_not_taken_for_a_changed_room(sound):
+    beam = beam_in(flawed(sound, "automatic gain"), overload={"level_db": -9, "step_db": 6})
+    assert "changes its own gain" in beam.warnings[-1]
+    assert "moved" not in " ".join(beam.warnings)
+
+
 def test_late_readings_are_not_called_a_weak_signal(sound):
     late = flawed(sound, "late", LATE, effect=False, readings_needed=5600)
     with pytest.raises(irshw.IrshwError, match="one pattern late") as caught:
