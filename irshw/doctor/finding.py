@@ -15,7 +15,7 @@ class Finding:
 
     @classmethod
     def of_warning(cls, check: str, verdict: Literal["warn", "fail"], warning: str) -> Self:
-        """A calibration's warning has the fault in its first sentence, and what to do in its last."""
+        """A warning has the fault in its first sentence, and what to do in its last."""
         sentences = warning.split(". ")
         return cls(check, verdict, f"{sentences[0].removesuffix('.')}.", sentences[-1])
 
