@@ -136,7 +136,7 @@ class Calibration:
 
     @property
     def inferred(self) -> Indices:
-        """Elements whose `h` owes more to the fit's prior than to the readings, on any channel."""
+        """Elements whose `h` is partly inferred from waves or an earlier run, on any channel."""
         return np.flatnonzero(np.isin(self.groups, self.quality.inferred))
 
     def predict_db(self, patterns: ArrayLike) -> Real:

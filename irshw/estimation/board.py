@@ -22,7 +22,7 @@ _CURVATURE = 0.15
 _LONGEST_STEP = 0.35
 """Of the kernel in one iteration, as a norm. Beyond it the linearisation fails."""
 _MOST_LOOP_GAIN = 1.1
-"""A passive board stays under 1. Far above, the series would explain any readings and predict none."""
+"""A passive board stays under 1. Far above, the series would fit anything and predict nothing."""
 
 
 @dataclass(frozen=True, eq=False)

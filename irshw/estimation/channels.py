@@ -80,8 +80,10 @@ def _from_amplitudes(seen: Observations, seed: int, near: Complex | None) -> Pos
         some = np.zeros(len(seen), dtype=bool)
         count = int(_MOST_PURSUED * wave_growth(seen.aperture.size))
         some[np.linspace(0, len(seen) - 1, count).astype(np.intp)] = True
-        if (found := pursue(replace(seen[some], table=seen.table))).settled:
-            return infer(seen, found.best.estimate.for_other_readings())
+        found = pursue(replace(seen[some], table=seen.table))
+        # With fewer readings than unknowns it has no chance, so any likely wave does better.
+        if found.settled or (found.margin > 0 and len(seen) <= 2 * seen.aperture.size):
+            return infer(seen, found.rivals[0].estimate.for_other_readings())
     return infer(seen, retrieve(seen, seed, near))
 
 

@@ -29,11 +29,12 @@ class Earlier:
     def __init__(self, model: Model, table: Complex) -> None:
         """`table` is centred."""
         self.model, self.table, in_phase = model, table, model.kind == "in-phase"
+        self.best = model.best()
+        model = model.near(self.best)
         self.centre = complex(model.base + model.steps.mean(axis=1).sum())
         self.halved = in_phase and not table.imag.any()
         """Whether only the real part of h is known. Four states show both parts of it."""
         self.h: Complex = model.steps @ table.conj() / len(table) * (1 + in_phase - self.halved)
-        self.best = model.best()
         self.beam = complex(self.centre + table[self.best] @ self.h)
         errors = np.sum(np.nan_to_num(model.errors) ** 2) / np.sum(np.abs(table - table[0]) ** 2)
         self._error = float(errors) * (1 + in_phase)
@@ -56,6 +57,8 @@ class Earlier:
             (seen.values / now.estimate.gain.factor)[trusted],
         )
         fitted, predicted = now.sums(patterns), self.centre + self.table[patterns] @ self.h
+        if self.model.kind != "in-phase":
+            predicted = self.model.predict(patterns)
         parts = seen.parts if self.model.kind == "complex" else 1
         if parts == 1:
             measured, predicted, fitted = np.abs(measured), np.abs(predicted), np.abs(fitted)

@@ -40,7 +40,7 @@ class Expectation(NamedTuple):
     @property
     def turns(self) -> Complex:
         """What makes each sum real."""
-        return np.exp(-1j * np.angle(self.sums))
+        return np.asarray(np.exp(-1j * np.angle(self.sums)))
 
 
 class Rows(NamedTuple):
@@ -57,11 +57,22 @@ class Rows(NamedTuple):
 
 def expect(seen: Observations, estimate: Estimate) -> Expectation:
     sums, signal, directions, bending = _received(seen, estimate)
-    if not (overload := estimate.overload):
-        return Expectation(sums, signal, directions, bending, np.ones(len(sums)))
-    read = np.abs(seen.values / estimate.gain.factor)[seen.distinct.firsts]
-    gain = overload.gain(np.abs(signal))
-    slope = overload.slope_to(np.abs(signal), read + 3 * np.sqrt(estimate.noise.floor))
+    overload, level = estimate.overload, np.abs(signal) + 1e-300
+    gain, slope = np.ones((2, len(sums)))
+    if not (overload or seen.lowest):
+        return Expectation(sums, signal, directions, bending, slope)
+    factor = np.abs(estimate.gain.factor[seen.distinct.firsts])
+    read, deviation = np.abs(seen.values[seen.distinct.firsts]), np.sqrt(estimate.noise.floor)
+    if overload:
+        gain, slope = overload.gain(level), overload.slope_to(level, read / factor + 3 * deviation)
+    # A reading at the floor says only that the level is no higher.
+    bound = read <= seen.lowest * (1 + 1e-9)
+    if seen.parts == 2:
+        bending = bound * (read / factor) ** 2 / 4
+    else:
+        excess = ((level * factor - read) / deviation)[bound]
+        gain[bound] = (read[bound] + deviation * np.logaddexp(0, excess)) / (level * factor)[bound]
+        slope[bound] = np.exp(-np.logaddexp(0, -excess)).clip(1e-3)
     directions = directions * np.array([slope, gain])[: seen.parts]
     return Expectation(sums, signal * gain, directions, bending * slope**2, slope)
 

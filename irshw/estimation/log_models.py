@@ -13,13 +13,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from irshw.arrays import Complex, Real, States
+from irshw.arrays import Complex, Real, States, power_of
 from irshw.estimation.channels import fit_channels
 from irshw.estimation.checks import Checks
 from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.method import Problem, Readings
 from irshw.estimation.model import Model
 from irshw.estimation.posterior import Posterior
+from irshw.estimation.repeats import MAGNITUDES_USED
 from irshw.estimation.summary import summarise
 from irshw.estimation.verdict import level_error_db
 
@@ -53,8 +54,10 @@ def log_models(problem: Problem, readings: Readings, choice: States | None = Non
     """One judged model for each channel."""
     log = _Log(problem, readings, choice)
     is_short = log.distinct < log.needed
-    if problem.kind == "complex" or log.distinct < _FEWEST_TO_CHECK:
+    if log.distinct < _FEWEST_TO_CHECK:
         return log.models(in_phase=problem.kind == "power" and is_short)
+    if problem.kind == "complex":
+        return _or_magnitudes(log.models(in_phase=False), problem, readings, choice)
     changed = np.median(np.mean(readings.patterns[1:] != readings.patterns[:-1], axis=1))
     is_a_search = changed < _SEARCH_STEP
     if is_short and (is_a_search or not problem.layout):
@@ -62,14 +65,28 @@ def log_models(problem: Problem, readings: Readings, choice: States | None = Non
     relative = log.models(in_phase=False)
     if not is_a_search and log.distinct >= _AMPLE * log.needed:
         return relative
+    if is_short and all(model.quality.waves for model in relative):
+        return relative  # only waves can supply the phases that a short log lacks
     in_phase = log.models(in_phase=True)
-    # Only waves can supply the phases that a short log lacks.
-    if is_short and not all(model.quality.waves for model in relative):
+    if is_short:
         return in_phase
     allowed = _error_db(in_phase) * (_CLEARLY_BETTER if is_a_search else 1 / _CLEARLY_BETTER)
     if _error_db(relative) < allowed:
         relative = log.models(in_phase=False, predicted=log.predicted_afresh())
     return relative if _error_db(relative) < allowed else in_phase
+
+
+def _or_magnitudes(
+    models: list[Model], problem: Problem, readings: Readings, choice: States | None
+) -> list[Model]:
+    """Those of the magnitudes alone, if the phases keep the complex ones from predicting them."""
+    if not all(model.quality.warnings for model in models):
+        return models
+    powers = replace(readings, values=power_of(readings.values))
+    others = log_models(replace(problem, kind="power"), powers, choice)
+    if _error_db(others) < _error_db(models) / 3 and any(m.quality.effect for m in others):
+        return [model.warned("phase", MAGNITUDES_USED) for model in others]
+    return models
 
 
 def _error_db(models: list[Model]) -> float:

@@ -103,9 +103,12 @@ def _with_unmoved(model: Model, moved: NDArray[np.bool_], logged: States) -> Mod
     if model.pattern is not None or logged[~moved].any():
         pattern = logged.copy()
         pattern[moved] = model.best()
-    dead = tuple(np.flatnonzero(moved)[list(model.quality.dead)].tolist())
+    dead, inferred = (
+        tuple(np.flatnonzero(moved)[list(groups)].tolist())
+        for groups in (model.quality.dead, model.quality.inferred)
+    )
     loss = model.quality.expected_loss_db if moved.all() else None
-    quality = replace(model.quality, dead=dead, expected_loss_db=loss)
+    quality = replace(model.quality, dead=dead, inferred=inferred, expected_loss_db=loss)
     return replace(model, steps=steps, errors=errors, quality=quality, pattern=pattern)
 
 

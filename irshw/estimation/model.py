@@ -56,7 +56,7 @@ class Quality:
     overload: float | None = None
     """The amplitude above which the receiver shows too little, on the scale of `Model.base`."""
     inferred: tuple[int, ...] = ()
-    """Groups whose h owes more to the fit's prior than to the readings."""
+    """Groups whose h is partly inferred, from waves or from an earlier run."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -119,14 +119,26 @@ class Observations:
         return rounding(self.values)
 
     @cached_property
+    def lowest(self) -> float:
+        """The receiver's floor, where different patterns read exactly that, or else 0."""
+        levels = np.abs(self.values[self.distinct.firsts])
+        is_at = levels <= levels.min() * (1 + 1e-9)
+        above = np.sort(levels[~is_at])
+        # Coarse readings are often equal, but then the next level is about as common.
+        is_floor = len(above) and is_at.sum() >= 2 * np.sum(above <= above[0] * (1 + 1e-9))
+        return float(levels.min()) if is_floor else 0.0
+
+    @cached_property
     def repeatability(self) -> tuple[float, float]:
         """The mean squared change between repeats, if there are enough, and their mean power."""
-        earlier, later = self.distinct.pairs
+        pairs = np.array(self.distinct.pairs)
+        # Equal readings may both be at the receiver's floor or ceiling.
+        earlier, later = pairs[:, np.diff(np.abs(self.values[pairs]), axis=0)[0] != 0]
         if len(later) < 8:
             return np.inf, 0.0
         squares = np.abs([self.values[later] - self.values[earlier], self.values[later]]) ** 2
         change, power = clipped_mean(squares)
-        return float(change + self.rounding * power) or np.inf, float(power)
+        return float(change + self.rounding * power), float(power)
 
     @cached_property
     def distinct(self) -> DistinctRows:

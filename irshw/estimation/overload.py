@@ -14,7 +14,7 @@ from irshw.arrays import Real
 
 _SIZES = np.array([0.5, 1.0])
 """Their prior deviations."""
-_USUAL_SHARPNESS, _SHARPNESSES = 6.0, (1.5, 40.0)
+_SOFTEST, _USUAL_SHARPNESS, SHARPEST = 1.5, 6.0, 40.0
 _LONGEST_STEPS = np.array([0.15, 0.5])
 
 
@@ -32,10 +32,14 @@ class Overload(NamedTuple):
 
     def slope_to(self, levels: Real, read: Real) -> Real:
         """That of the chord down to a lower reading, which a flat tangent could not reach."""
-        shown, ratio = levels * self.gain(levels), np.clip(read / self.ceiling, 1e-9, 1 - 1e-9)
-        meant = read * (1 - ratio**self.sharpness) ** (-1 / self.sharpness)
-        chord = (shown - read) / np.maximum(levels - meant, 1e-9 * self.ceiling)
+        shown = levels * self.gain(levels)
+        chord = (shown - read) / np.maximum(levels - self.undone(read), 1e-9 * self.ceiling)
         return np.asarray(np.maximum(self.slope(levels), np.minimum(chord, 1)))
+
+    def undone(self, read: Real) -> Real:
+        """The levels that are shown so."""
+        ratio = np.clip(read / self.ceiling, 1e-9, 1 - 1e-9)
+        return np.asarray(read * (1 - ratio**self.sharpness) ** (-1 / self.sharpness))
 
     @property
     def trusted(self) -> float:
@@ -44,7 +48,7 @@ class Overload(NamedTuple):
 
     @property
     def values(self) -> Real:
-        return np.array([0, np.log(self.sharpness / _USUAL_SHARPNESS)]) / _SIZES
+        return np.asarray([0, np.log(self.sharpness / _USUAL_SHARPNESS)] / _SIZES)
 
     def columns(self, levels: Real) -> Real:
         """(P, 2) the derivatives of what is shown."""
@@ -55,7 +59,7 @@ class Overload(NamedTuple):
 
     def moved(self, change: Real) -> Self:
         ceiling, sharpness = self * np.exp((change * _SIZES).clip(-_LONGEST_STEPS, _LONGEST_STEPS))
-        return type(self)(float(ceiling), float(np.clip(sharpness, *_SHARPNESSES)))
+        return type(self)(float(ceiling), float(np.clip(sharpness, _SOFTEST, SHARPEST)))
 
     def _excess(self, levels: Real) -> Real:
         return np.asarray(np.log(levels / self.ceiling + 1e-30))

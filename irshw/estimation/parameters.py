@@ -1,7 +1,8 @@
 """The few parameters that the regression fits beside the elements, as columns of its Jacobian.
 
 They are the two parts of the anchor's sum, then each wave's amplitude and shape, then those of the
-board and of the overload, then the gain's coefficients. Each is in units of its prior deviation, and counted from its prior mean.
+board and of the overload, then the gain's coefficients. Each is in units of its prior deviation,
+and counted from its prior mean.
 """
 
 from dataclasses import replace
@@ -18,6 +19,8 @@ _LONGEST_STEP = 0.6
 
 
 class Parameters:
+    values: Real
+
     def __init__(self, seen: Observations, estimate: Estimate, expected: Expectation) -> None:
         self._seen, self._estimate = seen, estimate
         self._centre_columns = 10 * seen.level * np.array([1, 1j])
@@ -64,7 +67,9 @@ class Parameters:
         seen, estimate = self._seen, self._estimate
         labels = seen.distinct.labels
         # A sum that was fitted to its only reading would make any gain look too low.
-        signal = (seen.distinct.total(estimate.predicted[None] + 0j)[0] / np.bincount(labels))[labels]
+        signal = (seen.distinct.total(estimate.predicted[None] + 0j)[0] / np.bincount(labels))[
+            labels
+        ]
         if seen.parts == 2:
             signal = signal * expected.turns[labels]
         self._signal = signal

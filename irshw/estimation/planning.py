@@ -84,7 +84,7 @@ def complete_plan(
     if wish.measure_states and layout.states == 2:
         raise InputError(
             "two states leave nothing to measure: their difference is part of every h_n",
-            "Leave out --measure-states.",
+            "Do not ask for the states to be measured.",
         )
     plan = replace(wish, block=block_of(group, layout))
     options = [plan]
@@ -108,7 +108,7 @@ def complete_plan(
         f"a budget of {wish.budget} is too small for {options[0].method}",
         f"The smallest that works is {min(needs)}."
         + (
-            " `--method auto` works with fewer." if wish.method in _AUTO_HELPS and not group else ""
+            " The method auto works with fewer." if wish.method in _AUTO_HELPS and not group else ""
         ),
     )
 

@@ -66,6 +66,13 @@ class Posterior:
         return complex(self.sums(self.best[None])[0])
 
     @property
+    def is_overloaded(self) -> bool:
+        """Whether the beam lies well above what the receiver can show."""
+        return bool(
+            (overload := self.estimate.overload) and abs(self.beam) > 1.3 * overload.ceiling
+        )
+
+    @property
     def outliers(self) -> Flags:
         return self.trust < 0.5
 
@@ -91,7 +98,8 @@ class Posterior:
         squares = Squares(seen.reflections(patterns) - seen.anchor)
         unsure = estimate.moments.along(squares, np.exp(-2j * np.angle(sums)) * seen.is_real)
         if overload := estimate.overload:
-            sums, unsure = sums * overload.gain(abs(sums)), unsure * overload.slope(abs(sums)) ** 2
+            levels = np.abs(sums)
+            sums, unsure = sums * overload.gain(levels), unsure * overload.slope(levels) ** 2
         noise = estimate.noise.variance(np.abs(gain * sums) ** 2)[0]
         return gain * sums, noise + abs(gain) ** 2 * unsure
 

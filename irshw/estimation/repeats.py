@@ -9,11 +9,10 @@ import numpy as np
 
 from irshw.arrays import Complex, Real
 from irshw.estimation.gain import first_gain
-from irshw.estimation.noise import clipped_mean
 from irshw.estimation.observations import Observations
 
 UNSTABLE_PHASE = (
-    "The phase of the readings is unstable: repeats of a pattern agree only in magnitude. Give "
+    "The phase of the readings is unstable: only their magnitudes follow the patterns. Give "
     "source and receiver one reference clock, or declare the readings as powers."
 )
 
@@ -40,28 +39,25 @@ def lag(seen: Observations) -> dict[str, str]:
         before, now, *after = (
             values[later + n] - values[earlier + n] for n in range(-1, _MOST_LATE + 1)
         )
+        squares = np.abs([now, *after, *(now - np.outer(_SHARES, before))]) ** 2
         scatter = (
-            clipped_mean(np.abs([now, *after, *(now - np.outer(_SHARES, before))]) ** 2) + least
+            np.minimum(squares, np.quantile(squares, 0.7, axis=1)[:, None]).mean(axis=1) + least
         )
         found.append(np.log(scatter[0] / scatter[1:]))
     gains = np.max(found, axis=0)
     if gains[best := int(gains.argmax())] < max(2 * _DECISIVE / len(later), 0.4):
         return {}
     if best < _MOST_LATE:
-        late = "one pattern" if best == 0 else f"{best + 1} patterns"
+        count = f"{best + 1} {{}}s" if best else "one {}"
         return {
-            "late": (
-                f"Each reading is {late} late. Raise `settle` in [surface], or have the receiver "
-                f"discard its {'reading' if best == 0 else f'{best + 1} readings'} after each change."
-            )
+            "late": f"Each reading is {count.format('pattern')} late. Raise `settle` in [surface], "
+            f"or have the receiver discard {count.format('reading')} after each change."
         }
     share = _SHARES[best - _MOST_LATE]
     return {
-        "smoothed": (
-            f"The readings are smoothed: each holds about {share:.0%} of the one before. Switch the "
-            f"receiver's averaging off, or raise `settle` in [surface] by the time of "
-            f"{np.ceil(np.log(0.01) / np.log(share)):.0f} readings."
-        )
+        "smoothed": f"The readings are smoothed: each holds about {share:.0%} of the one before. "
+        "Switch the receiver's averaging off, or raise `settle` in [surface] by the time of "
+        f"{np.ceil(np.log(0.01) / np.log(share)):.0f} readings."
     }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from irshw.estimation.board import Board
 from irshw.estimation.estimate import Estimate
 from irshw.estimation.infer import infer
-from irshw.estimation.overload import Overload
+from irshw.estimation.overload import SHARPEST, Overload
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.states import furthest_pair
 from irshw.solvers.coupling import REACH, Coupling
@@ -49,7 +49,7 @@ def misfits(posterior: Posterior) -> bool:
     seen, noise = posterior.seen, posterior.estimate.noise
     if len(seen.distinct.pairs[0]) < 3:
         return seen.parts * seen.distinct.count > 2.4 * len(posterior.h)
-    return noise.misfit > noise.floor / 4 or np.sum(posterior.outliers[-8:]) > 3
+    return noise.misfit > noise.floor / 4 or int(np.sum(posterior.outliers[-8:])) > 3
 
 
 def _narrower(posterior: Posterior) -> Iterator[Estimate]:
@@ -98,7 +98,11 @@ def _overloaded(posterior: Posterior) -> Iterator[Estimate]:
     if not (estimate.overload or seen.in_phase):
         levels = np.sort(np.abs(seen.values / estimate.gain.factor))
         highest = levels[-1 - min(len(levels) // 50, 3)]
-        yield replace(estimate, overload=Overload(1.1 * float(highest) or 1))
+        # Readings that pile up at the top show that it clips.
+        is_hard = levels[-1 - max(len(levels) // 10, 4)] > 0.99 * highest
+        start = Overload(float(highest), SHARPEST) if is_hard else Overload(1.1 * float(highest))
+        if highest:
+            yield replace(estimate, overload=start)
 
 
 def _better(posterior: Posterior, start: Estimate) -> Posterior:

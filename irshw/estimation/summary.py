@@ -13,6 +13,7 @@ from irshw.estimation.verdict import assess
 
 _SILENT = 2.5
 """A step within this many standard errors of zero may be zero."""
+_INFERRED = 0.3
 
 
 def summarise(
@@ -37,11 +38,11 @@ def summarise(
     centre, h, coupling = posterior.estimate.centre, posterior.h, seen.coupling
     if coupling and kind == "in-phase":
         h, coupling = posterior.tangent, None
-        centre = posterior.beam - seen.table[posterior.best] @ h
+        centre = posterior.beam - complex(seen.table[posterior.best] @ h)
     elif coupling and choice is None:
         choice = posterior.best
     first, change = seen.table[0], seen.table - seen.table[0]
-    base = complex(kept(centre + first * h.sum()))
+    base = complex(kept(np.asarray(centre + first * h.sum())))
     steps, (centres, drawn) = kept(np.outer(h, change)), posterior.errors
     variance, pseudo = posterior.estimate.moments
     variances = np.outer(variance, np.abs(scale * change) ** 2)
@@ -54,6 +55,8 @@ def summarise(
         float(np.sqrt(np.mean(np.abs(kept(centres + reflection * drawn.sum(axis=0))) ** 2)))
         for reflection in (first, seen.table.mean())
     )
+    if quality.effect:
+        quality = replace(quality, inferred=_inferred(posterior))
     if quality.effect and kind != "in-phase":  # in phase alone, a group in quadrature looks dead
         quality = replace(
             quality,
@@ -64,6 +67,14 @@ def summarise(
     return Model(
         kind, base, steps, errors, base_error, quality, choice, gamma, centre_error, coupling
     )
+
+
+def _inferred(posterior: Posterior) -> tuple[int, ...]:
+    """The groups that would still show a good part of the prior's h if they were dead."""
+    estimate = posterior.estimate
+    unknown = (estimate.moments.variance + np.abs(estimate.moments.pseudo)) / estimate.variance
+    shown = unknown * np.abs(estimate.prior_mean + estimate.smooth)
+    return tuple(np.flatnonzero(shown > _INFERRED * np.median(np.abs(posterior.h))).tolist())
 
 
 def _dead(posterior: Posterior, variance: Real) -> tuple[int, ...]:

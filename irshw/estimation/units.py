@@ -28,7 +28,10 @@ def wrong_unit(posterior: Posterior) -> str:
         return ""
     best, warning = posterior.evidence + DECISIVE, ""
     for sentence, levels, slopes in _conversions(posterior):
-        jacobian, seen = float(np.log(slopes).sum()), replace(posterior.seen.on(None), values=levels)
+        jacobian, seen = (
+            float(np.log(slopes).sum()),
+            replace(posterior.seen.on(None), values=levels),
+        )
         fit = infer(seen, retrieve(seen), 12, rival=best - jacobian - len(seen))
         if fit.evidence + jacobian > best:
             best, warning = fit.evidence + jacobian, sentence

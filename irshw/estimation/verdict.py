@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, States, to_db
+from irshw.estimation.automatic_gain import automatic_step_db
 from irshw.estimation.checks import Checks
 from irshw.estimation.effect import find_effect
 from irshw.estimation.model import Quality
@@ -46,8 +47,8 @@ def assess(
         return replace(quality, flaws=misleading, warnings=tuple(misleading.values()))
     if not effect.found:
         warning, needed = _no_effect(readings, effect.undecided)
-        warnings = (warning, *_disturbances(quality, readings).values())
-        return replace(quality, warnings=warnings, readings_needed=needed)
+        others = _disturbances(quality, readings).values()
+        return replace(quality, warnings=(warning, *others), readings_needed=needed)
     if unit := wrong_unit(posterior):
         return replace(quality, flaws={"unit": unit}, warnings=(unit,), overload=None)
     # A fit in phase alone is known to miss a part of each reading.
@@ -102,11 +103,16 @@ def _doubts(posterior: Posterior, checks: Checks, misfit_db: float) -> dict[str,
         finding = "The readings repeat themselves far better than they follow the model"
     else:
         return {}
+    finding += ", so the pattern may be poor, and there is no telling how much better another is."
+    if (step := automatic_step_db(posterior.seen)) or posterior.is_overloaded:
+        steps = f" in steps of about {step:.0f} dB" if step else ""
+        return {
+            "automatic gain": f"The receiver seems to lower its own gain{steps} for strong "
+            f"readings. {finding} Switch off its automatic gain, or lower the transmit power."
+        }
     return {
-        "misfit": f"{finding}, so the pattern may be poor, and there is no telling how much better "
-        "another is. The room may have changed during the run, the signal may meet the surface "
-        "twice, or the receiver may change its own gain. Switch off any automatic gain, and run "
-        "`irshw doctor`, which is `irshw.diagnose` in Python."
+        "misfit": f"{finding} The room may have changed during the run, some elements may be "
+        "faulty, or the signal may meet the surface twice."
     }
 
 

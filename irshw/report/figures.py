@@ -12,6 +12,7 @@ from irshw.arrays import Complex, Real, States, to_db
 from irshw.calibration import Calibration
 from irshw.report.spectrum import Spectrum
 from irshw.report.style import BLUE, GREY, HALF, ORANGE, WIDE, literal, new_figure
+from irshw.report.summary import is_inferred
 from irshw.surface.geometry import Layout
 
 _THINNEST = 1 / 6  # a map's height over its width, or the reverse, below which it is stretched
@@ -36,7 +37,7 @@ def channel_maps(calibration: Calibration) -> Figure:
         _map(right, layout, np.angle(h, deg=True), title, "degrees", "twilight", (-180, 180))
     rows, columns = np.divmod(calibration.inferred, layout.columns)
     size = min(7, 110 / max(layout.rows, layout.columns))
-    for axes in (left, right) if len(rows) else ():
+    for axes in (left, right) if len(rows) and not is_inferred(calibration.quality) else ():
         axes.plot(columns, rows, "X", color="white", mec="black", mew=size / 12, ms=size)
     return figure
 

@@ -70,8 +70,8 @@ def _of_channel(
     if is_inferred(quality):
         share = percent(quality.inferred_share or 0)
         caption += f" {share} of this follows from the fitted waves and was not measured."
-    if quality.inferred:
-        caption += " A cross marks an element that owes more to the fit's prior than to readings."
+    elif quality.inferred:
+        caption += " A cross marks an element that is partly inferred, and could be dead."
     yield Exhibit("channel", figures.channel_maps(channel), caption)
     if coupling := channel.model.coupling:
         caption = (

@@ -61,7 +61,7 @@ def calibration_rows(calibration: Calibration) -> Rows:
         rows.append(("sudden changes", f"of the link's gain, allowed for, at reading {where}"))
     for name, elements in (
         ("seemingly dead", calibration.dead),
-        ("inferred, not measured", calibration.inferred),
+        ("partly inferred", calibration.inferred[: 0 if is_inferred(quality) else None]),
     ):
         if len(elements):
             what = "1 element" if len(elements) == 1 else f"{len(elements)} elements"

@@ -81,7 +81,8 @@ class Coupling:
         from scipy.fft import fft2, ifft2
 
         unit, found = np.abs(h).max() or 1, []
-        h, table, feed = (a.astype(np.complex64) for a in (h / unit, self.table, self._feed))
+        h, feed = h / unit, self._feed.astype(np.complex64)
+        table = self.table.astype(np.complex64)
         size, offsets = self._spectrum.shape, np.arange(-REACH, REACH + 1)
         for rows in self._blocks(len(patterns)):
             states, v = patterns[rows], self.received(patterns[rows], h)
@@ -128,7 +129,7 @@ class Coupling:
         spectrum = self._spectrum if way == 1 else self._spectrum_of(self.kernel[::-1, ::-1])
         source, table = (source * feed).astype(np.complex64), self.table.astype(np.complex64)
         fields = np.tile(source, (len(patterns), 1))
-        for rows in self._blocks(len(patterns) * self.kernel.any()):
+        for rows in self._blocks(len(patterns) if self.kernel.any() else 0):
             reflections, field = table[patterns[rows]], fields[rows]
             for _ in range(terms):
                 field[:] = source + self._convolved(reflections * field, spectrum)

@@ -43,6 +43,8 @@ _MOST_ENTRIES = 10**8
 _WAVE_SEARCHES = (120, 250, 480)
 """After how many readings waves are sought on 256 elements."""
 _REVIEWS = 1.35
+"""The model is questioned each time that the run has grown by this factor."""
+_SELDOM_FACTORISED = FACTORISED // 8
 _FEW_GROUPS = 32
 """Up to here readings are cheap, and a fit can be caught far from the truth."""
 
@@ -105,7 +107,8 @@ class Adaptive(Method):
 
     def _judged(self, climb: _Climb) -> tuple[Posterior, Checks, Model]:
         """A closer fit, the checks that are near its beam, and its model."""
-        posterior = infer(climb.posterior.seen, climb.posterior.estimate, 2, 15)
+        seen = replace(climb.posterior.seen, factorised=_SELDOM_FACTORISED)
+        posterior = infer(seen, climb.posterior.estimate, 2, 15)
         if self.problem.measure_states:
             posterior = widened(posterior, measure_states=True)
         near, far = _split(posterior, climb.checks)
@@ -137,7 +140,6 @@ class Adaptive(Method):
         return climb
 
     def _is_review(self, before: int, now: int) -> bool:
-        """Whether the run has just grown by another factor, so that the model is questioned."""
         steps = np.floor(np.log(np.array([before, now]) / self._span) / np.log(_REVIEWS))
         return bool(steps[1] > max(steps[0], -3))
 
@@ -194,6 +196,8 @@ class Adaptive(Method):
         ):
             random = patterns[: count // 4]
             random[:] = rng.integers(len(self.problem.gamma), size=random.shape)
+        if posterior.is_overloaded:  # the beam cannot be read, so the model must hold everywhere
+            patterns[1::2] = rng.integers(len(self.problem.gamma), size=patterns[1::2].shape)
         if misfits(posterior):  # weaker patterns show whether the level falls as it should
             patterns[-2] = redrawn(
                 posterior.best, len(self.problem.gamma), rng.uniform(0.1, 0.7, 1), rng
@@ -236,6 +240,10 @@ class Adaptive(Method):
             return True
         if not find_effect(posterior, climb.checks).found:
             return spans >= _SETTLED and len(climb) >= _PATIENCE
+        if posterior.is_overloaded and not _holds_for(
+            posterior, _split(posterior, climb.checks)[1]
+        ):
+            return spans >= _LONGEST / 2
         # The loss falls about as 1 / readings.
         is_due = _is_anchored(posterior) or spans >= _USUAL
         if not is_due or posterior.loss_db() / spans > WORTHWHILE_DB:
@@ -252,15 +260,15 @@ def _reviewed(posterior: Posterior, seed: int) -> Posterior:
     seen, estimate = posterior.seen, posterior.estimate
     if not (misfits(posterior) or estimate.board or estimate.overload):
         return posterior
-    exact = replace(seen, factorised=FACTORISED // 8)
+    exact = replace(seen, factorised=_SELDOM_FACTORISED)
     fits = [infer(exact, estimate, 8)]
-    if misfits(fits[0]) and len(seen) > _SURVEYED * len(posterior.h) and exact.is_exact:
-        plain = exact.on(None)
-        fits.append(
-            infer(
-                plain, retrieve(plain, seed + len(seen)), 8, rival=fits[0].evidence - len(seen) / 4
-            )
-        )
+    plain = clear = exact.on(None)
+    if overload := estimate.overload:
+        rows = seen.values.real < 0.97 * overload.ceiling * abs(estimate.gain.latest)
+        clear = replace(plain, values=overload.undone(seen.values.real))[rows]
+    if misfits(fits[0]) and len(clear) > _SURVEYED * len(posterior.h) and exact.is_exact:
+        start = replace(retrieve(clear, seed + len(seen)), overload=overload)
+        fits.append(infer(plain, start, 8, rival=fits[0].evidence - len(seen) / 4))
     return widened(replace(max(fits, key=lambda fit: fit.evidence), converged=True))
 
 

@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irshw.arrays import Complex, Real, States, signal_of
+from irshw.estimation.automatic_gain import automatic_step_db
 from irshw.estimation.checks import Checks
 from irshw.estimation.effect import find_effect
 from irshw.estimation.estimate import Estimate
@@ -42,8 +43,8 @@ _LEAST_MISFIT = 0.3
 """Of the steps' prior variance. A stage has too few readings to show what its sum leaves out."""
 _FINISHED = (
     "No model of the surface fits these readings, so the pattern was finished on the bench, and "
-    "there is no telling how much better another is. The signal may meet the surface twice, some "
-    "elements may be faulty, or the receiver may change its own gain. Switch off any automatic gain."
+    "there is no telling how much better another is. The signal may meet the surface twice, or "
+    "some elements may be faulty."
 )
 
 
@@ -76,9 +77,10 @@ class _Local:
 
 
 def needs_finish(posterior: Posterior, checks: Checks) -> bool:
-    if misfit_db(posterior, checks) < NOTICEABLE_DB:
+    if posterior.is_overloaded or misfit_db(posterior, checks) < NOTICEABLE_DB:
         return False
-    return find_effect(posterior, checks).found and not lag(posterior.seen)
+    seen = posterior.seen
+    return find_effect(posterior, checks).found and not (lag(seen) or automatic_step_db(seen))
 
 
 class Finish(Method):
@@ -174,7 +176,7 @@ class Finish(Method):
         prior, read = self._prior, readings[self._start :]
         groups, states = np.nonzero(np.arange(prior.steps.shape[1]) != prior.anchor[:, None])
         bits, values = read.patterns[:, groups] == states, signal_of(read.values)
-        values = values * self._turn if np.iscomplexobj(values) else values
+        values = np.asarray(values * self._turn) if np.iscomplexobj(values) else values
         seen = Observations(
             bits.astype(np.uint8), values, np.array([0, 1 + 0j]), np.arange(len(read)), read.epochs
         )

@@ -39,7 +39,7 @@ class Refresh(Sparse):
         if shapes != [(problem.groups, len(problem.gamma))] * problem.channels:
             raise InputError(
                 "a refresh needs an earlier calibration of the same surface and channels",
-                "Name one: irshw calibrate --from RUN",
+                "Name one, with --from or `start_from`.",
             )
         self._earlier = [
             Earlier(model, centred_table(gamma))
@@ -85,6 +85,7 @@ class Refresh(Sparse):
             noise=earlier.quality.noise and abs(gain) * earlier.quality.noise,
             prediction_error_db=fresh.quality.prediction_error_db,
             set_aside=fresh.quality.set_aside,
+            overload=earlier.quality.overload and abs(gain) * earlier.quality.overload,
             phase_drift_deg=None,
             gain_drift_db=None,
         )

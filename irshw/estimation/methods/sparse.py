@@ -132,7 +132,7 @@ class Sparse(Method):
         if self.problem.layout is None:
             raise InputError(
                 "sparse fits waves across single elements, but these are switched in groups",
-                "Use --method auto, or take `group` out of the rig file.",
+                "Use the method auto, or take `group` out of the rig file.",
             )
         return Aperture.of(self.problem.layout)
 

@@ -100,6 +100,8 @@ class Wave:
     """The coefficients of `Aperture.basis`."""
     envelope: Complex | None = None
     """(N,) a channel of rms 1 that was measured earlier, which this wave tilts and scales."""
+    is_plane: bool = False
+    """Whether it has next to no shape but its tilts."""
 
     @cached_property
     def field(self) -> Complex:
@@ -110,7 +112,8 @@ class Wave:
     @property
     def deviations(self) -> Real:
         """(B,) those of the prior. An envelope holds most of the shape already."""
-        return self.aperture.deviations / (1 if self.envelope is None else 10)
+        held = self.is_plane * (np.arange(len(self.shape)) > 1)
+        return self.aperture.deviations / (1 if self.envelope is None else 10) / (1 + 300 * held)
 
 
 def wave_growth(elements: int) -> float:

@@ -11,13 +11,15 @@ from irshw.estimation.posterior import Posterior
 from irshw.estimation.retrieval import near_strongest, nudged
 from irshw.estimation.selection import DECISIVE
 from irshw.estimation.waves.dictionary import MOST_WAVES, Wave
-from irshw.estimation.waves.search import first_waves, further_waves, rescaled
+from irshw.estimation.waves.search import first_waves, further_waves, plane_wave, rescaled
 
 _CREDIBLE = 3.0
 """The log evidence that a wave needs. The evidence has already paid for the search."""
 _DOMINANT = 0.7
 """With decisive evidence and this share of the power, no other first wave is sought."""
 _RIVALS = 2
+_NEARLY_PLANE = 1.5
+"""A curvature in radians."""
 _FEWEST_ELEMENTS = 24
 """For each wave."""
 
@@ -69,20 +71,23 @@ def pursue(
         best = infer(seen, before.best.estimate, 2)
         if best.wave_share > _DOMINANT:
             is_news = len(seen) > 1.2 * len(before)
-            return replace(before, rivals=(with_waves(_pruned(best)) if is_news else best,))
+            return replace(before, rivals=(_revised(best) if is_news else best,))
     plain = _plain(seen, before)
     starts = [rival.estimate for rival in before.rivals] if before else []
     found = _ranked(plain, [])
     for start in [*starts, rescaled(plain, hint)] if hint else starts:
         found = _tried(found, start)
+    if seen.aperture and seen.parts == 1 and not found.settled:
+        for start in plane_wave(plain, seen.aperture):
+            found = _tried(found, start)
     search = further_waves if seen.parts == 2 else first_waves
     for envelope in [*(wave.envelope for wave in hint if wave.envelope is not None), None]:
         if seen.aperture and _most(seen) and not found.settled:
             for start in search(plain, seen.aperture, envelope)[:_RIVALS]:
                 found = _tried(found, start)
     if found.margin < _CREDIBLE:
-        return found
-    return _ranked(plain, [with_waves(_pruned(found.best)), *found.rivals[1:]])
+        return _ranked(plain, list(map(_reshaped, found.rivals)))
+    return _ranked(plain, [_revised(found.best), *map(_reshaped, found.rivals[1:])])
 
 
 def _most(seen: Observations) -> int:
@@ -124,6 +129,21 @@ def _alike(one: Posterior, other: Posterior) -> bool:
     a, b = (posterior.estimate.smooth for posterior in (one, other))
     mirrored = 0 if one.seen.parts == 2 else abs(a @ b)
     return bool(max(abs(np.vdot(a, b)), mirrored) > 0.8 * np.linalg.norm(a) * np.linalg.norm(b))
+
+
+def _revised(posterior: Posterior) -> Posterior:
+    return with_waves(_reshaped(_pruned(posterior)))
+
+
+def _reshaped(posterior: Posterior) -> Posterior:
+    """With a plane first wave in place of a nearly plane one or the reverse, if that pays."""
+    first, *others = posterior.estimate.waves
+    if first.envelope is not None or np.abs(first.shape[2:4]).max() > _NEARLY_PLANE:
+        return posterior
+    shape = first.shape * (np.arange(len(first.shape)) < 2)
+    waves = replace(first, shape=shape, is_plane=not first.is_plane), *others
+    other = _fit(posterior.seen, replace(posterior.estimate, waves=waves), posterior)
+    return max(posterior, other, key=lambda fit: fit.evidence)
 
 
 def _pruned(posterior: Posterior) -> Posterior:

@@ -59,6 +59,30 @@ def quadratic_scores(aperture: Aperture, design: Matrix, weights: Real, pairs: R
         yield same, irfft(np.concatenate(lags, axis=1).transpose(2, 1, 0), 2 * columns)
 
 
+def plane_sums(aperture: Aperture, design: Matrix) -> Real:
+    """(M, K) |z| of each plane wave on a finer grid."""
+    from scipy.fft import ifft2
+
+    sums = ifft2(
+        design.reshape(-1, aperture.rows, aperture.columns), _finer(aperture), norm="forward"
+    )
+    return np.asarray(np.abs(sums).reshape(len(design), -1))
+
+
+def plane_shape(aperture: Aperture, index: int) -> Real:
+    sizes, shape = _finer(aperture), np.zeros(len(aperture.basis))
+    turns = [
+        np.fft.fftfreq(n)[k] for n, k in zip(sizes, np.unravel_index(index, sizes), strict=True)
+    ]
+    shape[:2] = np.pi * aperture.columns * turns[1], np.pi * aperture.rows * turns[0]
+    return shape
+
+
+def _finer(aperture: Aperture) -> tuple[int, ...]:
+    fineness = 8 if aperture.size <= 64 else 3
+    return tuple(fineness * n if n > 1 else 1 for n in (aperture.rows, aperture.columns))
+
+
 def shortlist(aperture: Aperture, batches: Iterable[tuple[Real, Matrix]], count: int) -> Real:
     """(count, SEARCHED) the shapes that score highest."""
     shapes, scores = [], []

@@ -15,7 +15,13 @@ from irshw.arrays import Complex, Matrix, Real, times
 from irshw.estimation.estimate import Estimate
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.waves.dictionary import GRID_STEPS, SEARCHED, Aperture, Wave
-from irshw.estimation.waves.scores import linear_scores, quadratic_scores, shortlist
+from irshw.estimation.waves.scores import (
+    linear_scores,
+    plane_shape,
+    plane_sums,
+    quadratic_scores,
+    shortlist,
+)
 
 _SHORTLIST, _REFINED = 500, 48
 """Off the grid the true wave loses a third of its score, so it is seldom first at once."""
@@ -133,6 +139,23 @@ def first_waves(
     ]
 
 
+def plane_wave(plain: Posterior, aperture: Aperture) -> list[Estimate]:
+    """The one plane wave with no direct path that suits amplitudes best, if it beats luck.
+
+    It has so few parameters that it stands out even where it is rough.
+    """
+    design, levels, trust = _plain_readings(plain)
+    sums = plane_sums(aperture, design)
+    amplitudes = (trust * levels) @ sums / (trust @ sums**2 + 1e-30)
+    costs = trust @ levels**2 - amplitudes * ((trust * levels) @ sums)
+    centred = np.sqrt(trust) * (levels - np.average(levels, weights=trust))
+    if costs[best := costs.argmin()] > _needed(aperture, np.zeros(1), centred, beyond=0):
+        return []
+    shape, unit = plane_shape(aperture, int(best)), plain.seen.level
+    wave = Wave(aperture, unit * complex(amplitudes[best]), shape, is_plane=True)
+    return [replace(plain.estimate, centre=0j).with_wave(wave)]
+
+
 def rescaled(plain: Posterior, waves: tuple[Wave, ...]) -> Estimate:
     """Waves of a known shape, with the centre and the common factor that suit these readings."""
     design, values, trust = _plain_readings(plain)
@@ -171,9 +194,11 @@ def _curvatures(
     return np.vstack([pairs, -pairs]) if mirrored or seen.parts == 2 or not seen.is_real else pairs
 
 
-def _needed(aperture: Aperture, pairs: Real, residuals: Real) -> float:
+def _needed(
+    aperture: Aperture, pairs: Real, residuals: Real, beyond: float = _BEYOND_LUCK
+) -> float:
     """The squared error that a wave must get below, to do better than the luckiest false one."""
-    luck, total = 2 * (np.log(4 * aperture.size * len(pairs)) + _BEYOND_LUCK), residuals @ residuals
+    luck, total = 2 * (np.log(4 * aperture.size * len(pairs)) + beyond), residuals @ residuals
     return float(total * np.exp(-luck / len(residuals)))
 
 
