@@ -76,12 +76,18 @@ class Board:
         both = (slopes[..., None] * [1, 1j]).reshape(len(patterns), -1)
         return np.asarray(np.hstack([both, bends]) * self._sizes)
 
+    def changes_of_table(self, changes: Real) -> Complex:
+        """(K, C) from (B, C) changes of its `values`."""
+        parts = _STATE * changes[: 2 * self._free.shape[1]]
+        return np.asarray(self._free @ (parts[::2] + 1j * parts[1::2]))
+
     def moved(self, change: Real) -> tuple[Self, float]:
         """With its `values` changed, and the share of the change that was made."""
+        step = self.changes_of_table(change[:, None])[:, 0]
         change, count = change * self._sizes, 2 * self._free.shape[1]
         share = _LONGEST_STEP / max(float(np.linalg.norm(change[count:-2])), _LONGEST_STEP)
         change = share * change
-        table = self.table + self._free @ change[:count].view(np.complex128)
+        table = self.table + share * step
         if not (coupling := self.coupling):
             return replace(self, table=table), share
         kernel = coupling.kernel.copy()

@@ -16,7 +16,7 @@ from irshw.estimation.method import Problem, Readings
 from irshw.estimation.observations import Observations
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.retrieval import retrieve
-from irshw.estimation.selection import widened, with_board
+from irshw.estimation.selection import widened
 from irshw.estimation.waves.dictionary import wave_growth
 from irshw.estimation.waves.pursuit import pursue, with_waves
 
@@ -67,11 +67,10 @@ def fit_channels(
             else:
                 posterior = _from_amplitudes(seen, problem.seed, near)
                 near = np.append(posterior.estimate.centre, posterior.h)
-            if board:  # that of the next frequency is nearly the same
-                posterior = with_board(posterior, board)
-            posterior = widened(posterior, measure_states=problem.measure_states)
-            board = posterior.estimate.board
-            yield with_waves(posterior)
+            posterior = widened(posterior, board, measure_states=problem.measure_states)
+            board = posterior.estimate.board  # that of the next frequency is nearly the same
+            # The readings that show coupling leave waves little to add.
+            yield posterior if posterior.seen.coupling else with_waves(posterior)
 
 
 def _from_amplitudes(seen: Observations, seed: int, near: Complex | None) -> Posterior:

@@ -180,6 +180,6 @@ def interleave(rows: States, references: States, count: int) -> States:
     """
     turn = np.arange(max(count, 0))
     places = (turn + 1) * len(rows) // max(count, 1)
-    if count > 6:
-        places[[1, 3]] = places[0], (places[2] + places[3]) // 2
+    if count > 6 and places[0] > 4:
+        places[[1, 3]] += -3, 2
     return np.insert(rows, places, references[turn % len(references)], axis=0)

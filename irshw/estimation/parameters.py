@@ -30,7 +30,7 @@ class Parameters:
         if estimate.waves:
             waves = seen.sums(-seen.anchor @ self.wave_columns, self.wave_columns)
             self.sum_columns = np.hstack([self.sum_columns, waves])
-        self._first_shared = len(self.values)
+        self.first_shared = len(self.values)
         if board := estimate.board:
             shared = board.columns(seen.patterns[seen.distinct.firsts], estimate.h, seen.incident)
             self.sum_columns = np.hstack([self.sum_columns, shared])
@@ -95,7 +95,7 @@ class Parameters:
     def errors(self, remainder: Complex, beta: Real) -> tuple[Complex, Complex, Complex]:
         """Those of the centre, of h and of the latest log gain, from C columns of each."""
         seen, count = self._seen, len(self.values)
-        h = remainder + self.wave_columns @ beta[2 : self._first_shared]
+        h = remainder + self.wave_columns @ beta[2 : self.first_shared]
         latest = self._curves[self._estimate.gain.lasting].copy()
         latest[: len(seen.curves[1])] = seen.curves[0][-1]
         ending = np.array([[1], [1j]])[: seen.parts] * latest * self._gain_sizes
@@ -107,7 +107,7 @@ class Parameters:
         seen, old, count = self._seen, self._estimate, len(self.values)
         change, waves = beta[:count] - self.values, []
         if old.waves:
-            steps = (change[2 : self._first_shared] * self._wave_sizes).reshape(len(old.waves), -1)
+            steps = (change[2 : self.first_shared] * self._wave_sizes).reshape(len(old.waves), -1)
             turns = np.sqrt(
                 np.mean(np.abs(steps[:, 2:] @ old.waves[0].aperture.basis) ** 2, axis=1)
             )
@@ -124,7 +124,7 @@ class Parameters:
         )
         board, overload = None, old.overload and old.overload.moved(change[-2:])
         if old.board:
-            board, share = old.board.moved(change[self._first_shared :][: len(old.board.values)])
+            board, share = old.board.moved(change[self.first_shared :][: len(old.board.values)])
             remainder = old.remainder + share * (remainder - old.remainder)
             change *= share
         new = replace(old, remainder=remainder, waves=tuple(waves), gain=gain)

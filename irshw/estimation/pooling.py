@@ -104,7 +104,7 @@ class Pool:
             self._noise, jacobian.reshape(4, -1), (squares - 1 + assumed).ravel(), freedom.ravel()
         )
         # Only repeats and patterns to spare tell the noise from the elements.
-        pure = has_spare * found.kept * (1 - self._noise.misfit / self.deviations**2) ** 2
+        pure = (has_spare and not self._noise.misfit) * found.kept
         freedom = np.hstack([pure * of_rows, of_side])
         return noise, Scatter(
             float(np.sum(freedom * squares) / (freedom.sum() or 1)), float(freedom.sum())

@@ -112,6 +112,14 @@ class Posterior:
         centre, h, gain = self.parameters.errors(remainder, beta)
         return centre + gain * self.estimate.centre, h + gain * self.h[:, None]
 
+    @property
+    def table_variance(self) -> Real:
+        """(K,) of each state's difference from the first, where the states were fitted."""
+        if not (board := self.seen.board):
+            return np.zeros(len(self.seen.table))
+        changes = board.changes_of_table(self.regression.root[self.parameters.first_shared :])
+        return np.asarray(np.sum(np.abs(changes - changes[0]) ** 2, axis=1))
+
     def loss_db(self, pattern: States | None = None, unmodelled: float = 0.0) -> float:
         """Expected of a pattern or else the best, against the optimum of each drawn channel.
 

@@ -25,26 +25,31 @@ _DECISIVE = 12.0
 """The log likelihood that an explanation must gain, though it may choose among some twenty."""
 
 
-def lag(seen: Observations) -> dict[str, str]:
-    """The flaw and its warning, if readings still hold earlier patterns."""
+def lag(seen: Observations, drift: Complex | float = 0.0) -> dict[str, str]:
+    """The flaw and its warning, if that explains the repeats better than a fitted `drift` does."""
     earlier, later = seen.distinct.pairs
     inside = (earlier > 0) & (later < len(seen) - _MOST_LATE)
     if inside.sum() < _FEWEST_PAIRS or seen.epochs is None or np.ptp(seen.times) >= len(seen):
         return {}
     earlier, later = earlier[inside], later[inside]
     least = max(seen.rounding, 1e-14) * seen.level**2
-    found = []
+    found, levelled = [], seen.values * np.exp(-drift)
     # A receiver may average complex values, amplitudes or powers.
-    for values in (_steady(seen), np.abs(seen.values) ** 2 / (2 * seen.level)):
+    powers = np.abs([seen.values, levelled]) ** 2 / (2 * seen.level)
+    for values, rival in ((_steady(seen), levelled), powers):
         before, now, *after = (
             values[later + n] - values[earlier + n] for n in range(-1, _MOST_LATE + 1)
         )
-        squares = np.abs([now, *after, *(now - np.outer(_SHARES, before))]) ** 2
+        squares = (
+            np.abs([rival[later] - rival[earlier], now, *after, *(now - np.outer(_SHARES, before))])
+            ** 2
+        )
         scatter = (
             np.minimum(squares, np.quantile(squares, 0.7, axis=1)[:, None]).mean(axis=1) + least
         )
-        found.append(np.log(scatter[0] / scatter[1:]))
-    gains = np.max(found, axis=0)
+        found.append(np.log(scatter[:2].min() / scatter[2:]))
+    # An unstable phase spoils the complex values alone.
+    gains = np.max(found, axis=0) * (found[1] > -1)
     if gains[best := int(gains.argmax())] < max(2 * _DECISIVE / len(later), 0.4):
         return {}
     if best < _MOST_LATE:
@@ -70,7 +75,9 @@ def has_unstable_phase(seen: Observations) -> bool:
     near = later - earlier <= 2 * np.median(later - earlier)
     changes = np.log((values[later] + 1e-300) / (values[earlier] + 1e-300))[near]
     level: Real = np.abs(changes.real)
-    turned = (np.abs(changes.imag) > np.maximum(0.8, 5 * np.median(level))) & (level < 0.5)
+    # A burst turns a reading too, but seldom leaves its level as it was.
+    usual = max(np.median(level), np.sqrt(seen.rounding) * 2, 1e-6)
+    turned = (np.abs(changes.imag) > max(0.8, 5 * usual)) & (level < min(4 * usual, 0.5))
     return bool(turned.sum() >= max(len(changes) / 4, 3)) and not lag(seen)
 
 

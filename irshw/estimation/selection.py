@@ -19,17 +19,29 @@ from irshw.solvers.coupling import REACH, Coupling
 DECISIVE = 15.0
 """A log evidence that chance does not give."""
 _ITERATIONS = 14
+_MOST_READINGS = 20
+"""For each group. A wider model is fitted to no more, which bounds its time and memory."""
 
 
-def widened(posterior: Posterior, *, measure_states: bool = False) -> Posterior:
-    """With `measure_states`, the states are fitted even if the given table does as well."""
-    estimate = posterior.estimate
+def widened(
+    posterior: Posterior, board: Board | None = None, *, measure_states: bool = False
+) -> Posterior:
+    """`board` fitted similar readings. With `measure_states`, the states are fitted in any case."""
+    seen, estimate = posterior.seen, posterior.estimate
     if not (misfits(posterior) or measure_states or estimate.board or estimate.overload):
         return posterior
+    if len(seen) > (most := _MOST_READINGS * (len(estimate.remainder) + 64)):
+        latest = seen[np.arange(len(seen)) >= len(seen) - most]
+        latest = replace(latest, table=seen.table)
+        wider = infer(latest, estimate.for_other_readings())
+        wider = widened(wider, board, measure_states=measure_states)
+        return wider if wider.estimate.board or wider.estimate.overload else posterior
     # The narrower model must have converged for the comparison to be fair.
     best = posterior if posterior.converged else infer(posterior.seen, estimate, _ITERATIONS)
     for start in _narrower(best):
         best = max(best, _fit(best, start), key=lambda fit: fit.evidence)
+    if board:
+        best = _better(best, replace(best.estimate, board=board))
     for start in _other_states(best):
         is_due = measure_states and not best.estimate.board
         best = infer(best.seen, _unsure(start)) if is_due else _better(best, start)
@@ -37,11 +49,6 @@ def widened(posterior: Posterior, *, measure_states: bool = False) -> Posterior:
         for start in propose(best) if misfits(best) else ():
             best = _better(best, start)
     return best
-
-
-def with_board(posterior: Posterior, board: Board) -> Posterior:
-    """From a board that fitted similar readings."""
-    return _better(posterior, replace(posterior.estimate, board=board))
 
 
 def misfits(posterior: Posterior) -> bool:
@@ -99,7 +106,7 @@ def _overloaded(posterior: Posterior) -> Iterator[Estimate]:
         levels = np.sort(np.abs(seen.values / estimate.gain.factor))
         highest = levels[-1 - min(len(levels) // 50, 3)]
         # Readings that pile up at the top show that it clips.
-        is_hard = levels[-1 - max(len(levels) // 10, 4)] > 0.99 * highest
+        is_hard = levels[-1 - max(len(levels) // 10, 4) :][0] > 0.99 * highest
         start = Overload(float(highest), SHARPEST) if is_hard else Overload(1.1 * float(highest))
         if highest:
             yield replace(estimate, overload=start)

@@ -50,7 +50,8 @@ def summarise(
         variances = np.maximum(variances + np.outer(pseudo, (scale * change) ** 2).real, 0) / 2
     # The draws also hold the error of the gain, and correct what a matrix-free fit approximates.
     total = np.sum(np.abs(kept(np.multiply.outer(drawn, change))) ** 2) / drawn.shape[1]
-    errors = np.sqrt(variances * total / (variances.sum() or 1))
+    variances *= total / (variances.sum() or 1)
+    errors = np.sqrt(variances + np.outer(np.abs(scale * h) ** 2, posterior.table_variance))
     base_error, centre_error = (
         float(np.sqrt(np.mean(np.abs(kept(centres + reflection * drawn.sum(axis=0))) ** 2)))
         for reflection in (first, seen.table.mean())

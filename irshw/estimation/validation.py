@@ -15,6 +15,7 @@ NOTICEABLE_DB = 0.1
 """A loss from misfit that is worth further readings."""
 JUDGED = 32
 """How many of the latest checks count."""
+_USUAL_JITTER = 0.04
 
 
 def unmodelled(posterior: Posterior, checks: Checks) -> float:
@@ -22,13 +23,24 @@ def unmodelled(posterior: Posterior, checks: Checks) -> float:
     seen = posterior.seen
     energy = float(np.sum(np.var(seen.table[seen.patterns[-4096:]], axis=0))) or 1
     # A misfit has two parts, and a pair of elements shares it with each of the two.
-    return max(4 * posterior.estimate.noise.misfit / energy, _in_checks(posterior, checks))
+    return max(4 * clear_misfit(posterior) / energy, _in_checks(posterior, checks))
+
+
+def clear_misfit(posterior: Posterior) -> float:
+    """The misfit, less what a chance agreement of the repeats could make of the noise."""
+    seen, estimate = posterior.seen, posterior.estimate
+    usual = estimate.noise.variance(np.array([seen.level**2]), seen.parts).max()
+    usual /= abs(estimate.gain.latest) ** 2
+    chance = np.exp(3 * np.sqrt(2 / max(seen.parts * len(seen.distinct.pairs[0]), 2))) - 0.5
+    return float(max(estimate.noise.misfit - chance * usual, 0))
 
 
 def misfit_db(posterior: Posterior, checks: Checks) -> float:
-    """What that error adds to the expected loss."""
-    variance = unmodelled(posterior, checks)
-    return variance and posterior.loss_db(unmodelled=variance) - posterior.loss_db()
+    """What that error adds to the expected loss, if that is more than the noise costs."""
+    if not (variance := unmodelled(posterior, checks)):
+        return 0.0
+    added = posterior.loss_db(unmodelled=variance) - (modelled := posterior.loss_db())
+    return added if added > modelled else 0.0
 
 
 def _in_checks(posterior: Posterior, checks: Checks) -> float:
@@ -37,7 +49,10 @@ def _in_checks(posterior: Posterior, checks: Checks) -> float:
         return 0.0
     # An error that all checks share may be one of the gain. The verdict looks at that apart.
     errors = np.abs(checks.values) - np.abs(checks.predicted)
-    weights = 1 / (checks.variance + 1e-300)
+    # Repeats of weaker patterns bound the jitter of these strong ones, but cannot show it.
+    change, power = posterior.seen.repeatability
+    jitter = min(change / (4 * power + 1e-300), _USUAL_JITTER**2)
+    weights = 1 / (checks.variance + jitter * np.abs(checks.predicted) ** 2 + 1e-300)
     weights *= trust((errors - np.median(errors)) ** 2 * weights, 1) > 0.5
     scatter = np.average((errors - np.average(errors, weights=weights)) ** 2, weights=weights)
     by_chance = (1 + 3 * np.sqrt(2 / count)) / weights[weights > 0].mean()

@@ -42,7 +42,9 @@ def assess(
     seen, effect = posterior.seen, find_effect(posterior, checks)
     quality = _measured(posterior, checks, effect.found)
     readings = int(max(seen.times[-1], checks.times.max(initial=0))) + 1
-    misleading = lag(seen) or ({"phase": UNSTABLE_PHASE} if has_unstable_phase(seen) else {})
+    misleading = lag(seen, posterior.estimate.gain.drift) or (
+        {"phase": UNSTABLE_PHASE} if has_unstable_phase(seen) else {}
+    )
     if misleading:  # all else that could be said would follow from this
         return replace(quality, flaws=misleading, warnings=tuple(misleading.values()))
     if not effect.found:
@@ -55,7 +57,7 @@ def assess(
     variance = 0.0 if seen.in_phase else unmodelled(posterior, checks)
     modelled = posterior.loss_db(choice)
     loss = max(posterior.loss_db(choice, variance), modelled) if variance else modelled
-    doubts = _doubts(posterior, checks, loss - modelled)
+    doubts = _doubts(posterior, checks, (loss - modelled) * (loss > 3 * modelled))
     warnings, needed = [cause] if cause else list(doubts.values()), None
     if loss > _POOR_DB and not warnings:
         warning, needed = _poor(posterior, readings, loss, choice)

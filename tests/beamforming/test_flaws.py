@@ -93,7 +93,7 @@ def test_one_channel_that_withholds_its_loss_withholds_the_mean(tmp_path):
 def test_inferred_elements_are_marked(sound, capsys):
     marked = with_quality(sound, inferred=(1, 14))
     show_calibration(Output(False, sys.stdout), marked, None)
-    assert "inferred, not measured  2 elements: 1, 14" in capsys.readouterr().out
+    assert "partly inferred 2 elements: 1, 14" in " ".join(capsys.readouterr().out.split())
     show_calibration(Output(True, answer := StringIO()), marked, None)
     assert json.loads(answer.getvalue())["quality"]["inferred"] == [1, 14]
     assert channel_maps(marked).axes[0].lines[0].get_xydata().tolist() == [[1, 0], [2, 3]]

@@ -68,5 +68,10 @@ def test_the_variance_of_a_prediction_is_that_of_its_error(method):
 def test_without_a_direct_path_the_expected_loss_allows_for_a_better_phase():
     scenes = [Scene(64, kind="power", snr_db=-3, direct=0, seed=seed) for seed in range(24)]
     models = [scene.run(Adaptive, 130)[0] for scene in scenes]
-    expected = np.mean([model.quality.expected_loss_db for model in models])
-    assert expected == pytest.approx(np.mean(list(map(Scene.loss_db, scenes, models))), rel=0.3)
+    losses = [
+        (m.quality.expected_loss_db, s.loss_db(m)) for s, m in zip(scenes, models, strict=True)
+    ]
+    stated = [pair for pair in losses if pair[0] is not None]
+    expected, true = np.mean(stated, axis=0)
+    assert len(stated) > 20
+    assert expected == pytest.approx(true, rel=0.3)

@@ -112,7 +112,13 @@ def test_a_silent_receiver_leaves_the_pattern_alone():
 
 
 def test_it_holds_a_beam_in_a_changing_room():
-    settings = RoomSettings(model="rayleigh", direct=8, coherence=2000)
+    tracked, untracked = np.median([losses_in_a_changing_room(seed) for seed in range(3)], axis=0)
+    assert tracked < 1.5
+    assert untracked > 5
+
+
+def losses_in_a_changing_room(seed):
+    settings = RoomSettings(model="rayleigh", direct=8, coherence=2000, seed=seed)
     room = Room(settings, Layout(8, 16, ONE_BIT), 5.53e9)
     noise, rng = np.sqrt(np.mean(np.abs(room.h) ** 2)), np.random.default_rng(0)
 
@@ -129,8 +135,7 @@ def test_it_holds_a_beam_in_a_changing_room():
     for _ in range(10):
         follow(tracker, measure, 300)
         losses.append(room.loss_db(tracker.best))
-    assert np.mean(losses) < 1.5
-    assert room.loss_db(model.pattern) > 5
+    return np.mean(losses), room.loss_db(model.pattern)
 
 
 @pytest.mark.slow

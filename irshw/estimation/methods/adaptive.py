@@ -156,7 +156,8 @@ class Adaptive(Method):
         posterior = max([posterior, *rivals], key=lambda fit: fit.evidence)
         if self._is_review(len(climb), len(seen)):
             posterior = _reviewed(posterior, self.problem.seed)
-        if any(len(climb) < growth * count <= len(seen) for count in _WAVE_SEARCHES):
+        is_due = any(len(climb) < growth * count <= len(seen) for count in _WAVE_SEARCHES)
+        if is_due and not posterior.seen.coupling:
             posterior = with_waves(posterior)
         return _Climb(posterior, climb.checks.extended(climb.posterior, readings, len(climb)))
 
@@ -236,7 +237,7 @@ class Adaptive(Method):
             return True
         if len(climb) < _FEWEST or spans < _CLIMB:
             return False
-        if lag(posterior.seen):
+        if lag(posterior.seen, posterior.estimate.gain.drift):
             return True
         if not find_effect(posterior, climb.checks).found:
             return spans >= _SETTLED and len(climb) >= _PATIENCE

@@ -79,8 +79,10 @@ class _Local:
 def needs_finish(posterior: Posterior, checks: Checks) -> bool:
     if posterior.is_overloaded or misfit_db(posterior, checks) < NOTICEABLE_DB:
         return False
-    seen = posterior.seen
-    return find_effect(posterior, checks).found and not (lag(seen) or automatic_step_db(seen))
+    misleads = lag(posterior.seen, posterior.estimate.gain.drift) or automatic_step_db(
+        posterior.seen
+    )
+    return find_effect(posterior, checks).found and not misleads
 
 
 class Finish(Method):

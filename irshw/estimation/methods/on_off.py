@@ -5,6 +5,7 @@ from math import ceil
 import numpy as np
 
 from irshw.arrays import Flags, Real, States
+from irshw.errors import InputError
 from irshw.estimation.distinct import DistinctRows
 from irshw.estimation.method import Problem, Readings, interleave
 from irshw.estimation.methods.designed import EVERY, PILOTS, Designed
@@ -25,6 +26,8 @@ class OnOff(Designed):
         change = problem.gamma - problem.gamma.mean()
         length, width = np.linalg.svd([change.real, change.imag], compute_uv=False)
         self._in_phase = problem.kind == "power" and width <= 0.1 * length
+        if problem.measure_states and states > 2 and problem.kind == "power":
+            raise InputError("on-off cannot measure the states from powers", "Use the method auto.")
 
     def expected(self) -> int:
         return self.problem.budget or self.minimum() + ceil(self._needed / EVERY)

@@ -184,8 +184,6 @@ def test_the_smallest_budget_works():
 
 def test_what_cannot_work_is_refused():
     scene = powers(8, TWO_BIT)
-    with pytest.raises(InputError, match="hadamard"):
-        Adaptive(scene.problem(measure_states=True))
     with pytest.raises(InputError, match="reflect alike"):
         Adaptive(replace(scene.problem(), gamma=np.ones(2, dtype=complex)))
     with pytest.raises(InputError, match="lacks"):

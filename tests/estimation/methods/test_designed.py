@@ -46,10 +46,10 @@ def test_standard_errors_are_calibrated(method, degrees, measure_states):
 def test_drift_is_reported_and_removed(method, degrees, shape):
     drift = turning(degrees, 200, shape, gain_db=2)
     scene = Scene(128, snr_db=30, direct=100, drift=drift)
-    model, _ = scene.run(method, 200)
+    model, _ = scene.run(method, 208)  # the last eight are checks
     assert model.quality.phase_drift_deg == pytest.approx(degrees, rel=0.06)
     assert model.quality.gain_drift_db == pytest.approx(2, rel=0.06)
-    assert np.abs(model.steps - drift(195) * scene.steps).max() < 0.25
+    assert np.abs(model.steps - drift(199) * scene.steps).max() < 0.25
 
 
 def test_a_step_at_a_new_epoch_is_removed(method):
@@ -81,19 +81,15 @@ def test_faded_groups_are_not_called_dead(method, snr_db):
         assert Scene(100, snr_db=snr_db, seed=seed).run(method)[0].quality.dead == ()
 
 
-@pytest.mark.parametrize("groups", [1, 30])
-def test_measures_states_that_differ_from_the_table(method, groups):
+@pytest.mark.parametrize(("groups", "asked"), [(1, True), (30, True), (30, False)])
+def test_measures_states_that_differ_from_the_table(method, groups, asked):
     scene = Scene(groups, UNEVEN, snr_db=45, drift=turning(20, 100))
-    table = np.array([*UNEVEN[:2], -1, -1j])
-    model, _ = scene.run(method, 100, gamma=table, measure_states=True)
-    assert np.abs(model.gamma - UNEVEN).max() < 0.02
-    assert np.allclose(model.gamma[:2], table[:2])
+    model, _ = scene.run(method, 100, gamma=TWO_BIT, measure_states=asked)
+    shapes = [(table - table[0]) / (table[1] - table[0]) for table in (model.gamma, UNEVEN)]
+    assert shapes[0] == pytest.approx(shapes[1], abs=0.03)
+    assert np.abs(model.gamma).max() <= 1 + 1e-9
+    assert "[surface.states]" in model.quality.flaws["states"]
     assert model.quality.prediction_error_db < 0.02
-
-
-def test_a_wrong_table_that_is_trusted_shows_in_the_prediction_error(method):
-    model, _ = Scene(30, UNEVEN, snr_db=45).run(method, gamma=TWO_BIT)
-    assert model.quality.prediction_error_db > 0.2
 
 
 def test_measuring_states_survives_a_resume(method):
@@ -117,7 +113,6 @@ def test_refuses_to_fit_an_unfinished_pass(method):
         method(scene.problem()).fit(part)
 
 
-@pytest.mark.parametrize("gamma", [[1, 1, 1], [1, 1, -1]])
-def test_refuses_a_table_that_it_cannot_use(method, gamma):
+def test_refuses_a_table_that_it_cannot_use(method):
     with pytest.raises(InputError, match="reflect alike"):
-        method(Scene(4, np.array(gamma, dtype=complex)).problem(measure_states=True))
+        method(Scene(4, np.ones(3, dtype=complex)).problem(measure_states=True))

@@ -29,13 +29,15 @@ def says_no_fit(model):
     ids=str,
 )
 def test_finds_the_beam_and_says_what_it_inferred(kind, budget, room):
-    room = bench(**room)
+    room, snr_db = bench(**room), room.get("snr_db", 0)
     model, readings = calibrate(room, kind, budget)
     quality = model.quality
     assert len(readings) == budget
     assert room.loss_db(model.best()) < 0.35
     assert model.kind == ("complex" if kind == "complex" else "relative")
-    assert (quality.effect, quality.waves, quality.warnings, quality.dead) == (True, 1, (), ())
+    assert (quality.effect, quality.warnings, quality.dead) == (True, (), ())
+    # Without noise, a second wave may stand for what the first one's shape leaves out.
+    assert quality.waves == 1 or (quality.waves == 2 and np.isinf(snr_db))
     assert quality.wave_share > 0.85
     assert quality.inferred_share == pytest.approx(1 - budget / room.layout.size, abs=0.03)
     assert quality.prediction_error_db < 0.7
