@@ -66,6 +66,15 @@ class Posterior:
         return complex(self.sums(self.best[None])[0])
 
     @property
+    def misfit(self) -> float:
+        """That of the noise model, less what a chance agreement of the repeats could explain."""
+        seen, estimate = self.seen, self.estimate
+        usual = estimate.noise.variance(np.array([seen.level**2]), seen.parts).max()
+        usual /= abs(estimate.gain.latest) ** 2
+        chance = np.exp(3 * np.sqrt(2 / max(seen.parts * len(seen.distinct.pairs[0]), 2))) - 0.5
+        return float(max(estimate.noise.misfit - chance * usual, 0))
+
+    @property
     def is_overloaded(self) -> bool:
         """Whether the beam lies well above what the receiver can show."""
         return bool(

@@ -53,10 +53,10 @@ def widened(
 
 def misfits(posterior: Posterior) -> bool:
     """Whether the fit leaves more than the scatter of repeats, or there are too few to tell."""
-    seen, noise = posterior.seen, posterior.estimate.noise
+    seen = posterior.seen
     if len(seen.distinct.pairs[0]) < 3:
         return seen.parts * seen.distinct.count > 2.4 * len(posterior.h)
-    return noise.misfit > noise.floor / 4 or int(np.sum(posterior.outliers[-8:])) > 3
+    return posterior.misfit > 0 or int(np.sum(posterior.outliers[-8:])) > 3
 
 
 def _narrower(posterior: Posterior) -> Iterator[Estimate]:
@@ -80,7 +80,7 @@ def _other_states(posterior: Posterior) -> Iterator[Estimate]:
         one, other = seen.table[furthest_pair(seen.table)]
         mirrored = seen.table.conj() * (one - other) / (one - other).conj()
         yield replace(estimate, board=Board(mirrored, mirrored))
-    elif len(used) == 4:
+    elif len(used) == 4 and len(seen) > 2 * len(estimate.h):
         # From amplitudes, so are two states that have changed places.
         for order in ([0, 1, 3, 2], [0, 2, 1, 3]):
             other = seen.table[order]

@@ -24,7 +24,8 @@ _AS_DB = (
 
 def wrong_unit(posterior: Posterior) -> str:
     """A warning if the readings are much more likely in another unit."""
-    if posterior.seen.parts == 2 or posterior.seen.in_phase:
+    seen = posterior.seen
+    if seen.parts == 2 or seen.in_phase or len(seen) < len(posterior.h):
         return ""
     best, warning = posterior.evidence + DECISIVE, ""
     for sentence, levels, slopes in _conversions(posterior):
@@ -41,7 +42,7 @@ def wrong_unit(posterior: Posterior) -> str:
 def _conversions(posterior: Posterior) -> Iterator[tuple[str, Real, Real]]:
     """The true amplitudes in each case, and their derivatives by the declared ones."""
     levels, estimate = posterior.seen.values.real, posterior.estimate
-    if levels.min() > 0 and (estimate.noise.misfit or estimate.overload or estimate.board):
+    if levels.min() > 0 and (posterior.misfit or estimate.overload or estimate.board):
         yield _AS_POWERS, levels**2, 2 * levels
     # Linear values are positive, and the weakest are near 0.
     if 1 < levels.min() < levels.max() ** 0.5:

@@ -23,16 +23,7 @@ def unmodelled(posterior: Posterior, checks: Checks) -> float:
     seen = posterior.seen
     energy = float(np.sum(np.var(seen.table[seen.patterns[-4096:]], axis=0))) or 1
     # A misfit has two parts, and a pair of elements shares it with each of the two.
-    return max(4 * clear_misfit(posterior) / energy, _in_checks(posterior, checks))
-
-
-def clear_misfit(posterior: Posterior) -> float:
-    """The misfit, less what a chance agreement of the repeats could make of the noise."""
-    seen, estimate = posterior.seen, posterior.estimate
-    usual = estimate.noise.variance(np.array([seen.level**2]), seen.parts).max()
-    usual /= abs(estimate.gain.latest) ** 2
-    chance = np.exp(3 * np.sqrt(2 / max(seen.parts * len(seen.distinct.pairs[0]), 2))) - 0.5
-    return float(max(estimate.noise.misfit - chance * usual, 0))
+    return max(4 * posterior.misfit / energy, _in_checks(posterior, checks))
 
 
 def misfit_db(posterior: Posterior, checks: Checks) -> float:

@@ -107,7 +107,9 @@ class Adaptive(Method):
 
     def _judged(self, climb: _Climb) -> tuple[Posterior, Checks, Model]:
         """A closer fit, the checks that are near its beam, and its model."""
-        seen = replace(climb.posterior.seen, factorised=_SELDOM_FACTORISED)
+        seen = climb.posterior.seen
+        if climb.posterior.unknown_share < 0.01:  # conjugate gradients would be slow to get closer
+            seen = replace(seen, factorised=_SELDOM_FACTORISED)
         posterior = infer(seen, climb.posterior.estimate, 2, 15)
         if self.problem.measure_states:
             posterior = widened(posterior, measure_states=True)
@@ -141,7 +143,7 @@ class Adaptive(Method):
 
     def _is_review(self, before: int, now: int) -> bool:
         steps = np.floor(np.log(np.array([before, now]) / self._span) / np.log(_REVIEWS))
-        return bool(steps[1] > max(steps[0], -3))
+        return bool(steps[1] > max(steps[0], -1))
 
     def _may_finish(self, before: int, now: int) -> bool:
         if budget := self.problem.budget:
@@ -154,12 +156,15 @@ class Adaptive(Method):
         posterior = _refit(seen, nudged(climb.posterior.estimate, self._rng(len(seen), 1)))
         rivals = self._rivals(posterior, climb.posterior.estimate.noise.misfit)
         posterior = max([posterior, *rivals], key=lambda fit: fit.evidence)
+        checks = climb.checks.extended(climb.posterior, readings, len(climb))
         if self._is_review(len(climb), len(seen)):
-            posterior = _reviewed(posterior, self.problem.seed)
+            before, posterior = posterior.misfit, _reviewed(posterior, self.problem.seed)
+            if posterior.misfit < before / 4:  # the forecasts were those of a worse fit
+                checks = checks.left_out(posterior)
         is_due = any(len(climb) < growth * count <= len(seen) for count in _WAVE_SEARCHES)
         if is_due and not posterior.seen.coupling:
             posterior = with_waves(posterior)
-        return _Climb(posterior, climb.checks.extended(climb.posterior, readings, len(climb)))
+        return _Climb(posterior, checks)
 
     def _rivals(self, posterior: Posterior, earlier_misfit: float) -> Iterator[Posterior]:
         """Fits from other starts, where a misfit says that this one may have gone astray."""

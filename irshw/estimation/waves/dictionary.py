@@ -16,6 +16,8 @@ from irshw.arrays import Complex, Matrix, Real
 from irshw.surface.geometry import Layout
 
 MOST_WAVES = 6
+SMALL = 128
+"""Up to this many elements, plane waves are tried on their own."""
 SEARCHED = 5
 """The search moves the first coefficients only: the tilts, the curvatures and the twist x·y."""
 

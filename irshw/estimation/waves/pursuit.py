@@ -10,7 +10,7 @@ from irshw.estimation.observations import Observations
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.retrieval import near_strongest, nudged
 from irshw.estimation.selection import DECISIVE
-from irshw.estimation.waves.dictionary import MOST_WAVES, Wave
+from irshw.estimation.waves.dictionary import MOST_WAVES, SMALL, Wave
 from irshw.estimation.waves.search import first_waves, further_waves, plane_wave, rescaled
 
 _CREDIBLE = 3.0
@@ -77,7 +77,7 @@ def pursue(
     found = _ranked(plain, [])
     for start in [*starts, rescaled(plain, hint)] if hint else starts:
         found = _tried(found, start)
-    if seen.aperture and seen.parts == 1 and not found.settled:
+    if seen.aperture and seen.parts == 1 and seen.aperture.size <= SMALL and not found.settled:
         for start in plane_wave(plain, seen.aperture):
             found = _tried(found, start)
     search = further_waves if seen.parts == 2 else first_waves
@@ -138,7 +138,10 @@ def _revised(posterior: Posterior) -> Posterior:
 def _reshaped(posterior: Posterior) -> Posterior:
     """With a plane first wave in place of a nearly plane one or the reverse, if that pays."""
     first, *others = posterior.estimate.waves
-    if first.envelope is not None or np.abs(first.shape[2:4]).max() > _NEARLY_PLANE:
+    is_curved = np.abs(first.shape[2:4]).max() > _NEARLY_PLANE
+    # A larger surface seldom lies in the far field of both antennas.
+    is_large = first.aperture.size > SMALL
+    if not first.is_plane and (first.envelope is not None or is_curved or is_large):
         return posterior
     shape = first.shape * (np.arange(len(first.shape)) < 2)
     waves = replace(first, shape=shape, is_plane=not first.is_plane), *others

@@ -79,8 +79,7 @@ def plane_shape(aperture: Aperture, index: int) -> Real:
 
 
 def _finer(aperture: Aperture) -> tuple[int, ...]:
-    fineness = 8 if aperture.size <= 64 else 3
-    return tuple(fineness * n if n > 1 else 1 for n in (aperture.rows, aperture.columns))
+    return tuple(6 * n if n > 1 else 1 for n in (aperture.rows, aperture.columns))
 
 
 def shortlist(aperture: Aperture, batches: Iterable[tuple[Real, Matrix]], count: int) -> Real:
