@@ -31,10 +31,10 @@ lint: $(READY)
 
 # A folder of real labs' logs to cross-validate, if there is one. None ships with the project.
 LOGS ?= $(wildcard ../shared/data)
-BENCHMARKS ?= $(filter-out %/harness.py %/benches.py %/nec.py %/fit_log.py,$(wildcard benchmarks/*.py))
+BENCHMARKS ?= $(filter-out %/harness.py %/benches.py %/nec.py %/fit_log.py %/real_array.py,$(wildcard benchmarks/*.py))
 bench: $(READY)
 	$(BIN)/pip install --quiet --editable '.[dev,bench]'
-	@missed=0; for script in $(BENCHMARKS) "benchmarks/fit_log.py $(LOGS)"; do \
+	@missed=0; for script in $(BENCHMARKS) benchmarks/fit_log.py\ $(LOGS) benchmarks/real_array.py\ $(LOGS); do \
 		$(BIN)/python $$script || missed=1; \
 	done; exit $$missed
 

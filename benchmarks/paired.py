@@ -30,6 +30,10 @@ def clean(method, table, snr_db, budget, kind, direct, seed):
     return run(method, Case(table, direct, snr_db, budget, kind, flaws=drift), seed)
 
 
+def unbounded(method, table, kind, seed):
+    return run(method, Case(table, DIRECT[seed % len(DIRECT)], 10, None, kind), seed)
+
+
 def flawed(kind, flaw, seed):
     direct = DIRECT[seed % len(DIRECT)]
     return rooms.flawed(rooms.METHODS[kind], "ideal", kind, flaw, direct, [seed])[0]
@@ -58,6 +62,8 @@ def cases():
             name = f"{budget} {kind}, {table}, {snr_db} dB, direct {direct}"
             name = name.replace("direct None", "line of sight")
             yield method, name, partial(clean, method, table, snr_db, budget, kind, direct)
+    for (kind, method), table in product(rooms.METHODS.items(), ("ideal", "ideal 2-bit")):
+        yield method, f"no budget, {kind}, {table}", partial(unbounded, method, table, kind)
     for kind, flaw in product(rooms.BUDGETS, rooms.FLAWS[1:]):
         yield rooms.METHODS[kind], f"{kind}, {flaw}", partial(flawed, kind, flaw)
     echo, rayleigh = sparse.Scene("echo", sparse.ECHO), sparse.Scene("Rayleigh", sparse.RAYLEIGH)
@@ -77,7 +83,7 @@ def measure(seeds):
     """Prints a line of JSON for each case."""
     few(sparse.ONE_WAVE, "power", 24, 0)  # so that no case is charged for imports
     for method, name, case in cases():
-        found = [(one.presented_loss_db, one.seconds) for one in map(case, seeds)]
+        found = [(one.presented_loss_db, one.seconds, one.readings) for one in map(case, seeds)]
         print(json.dumps([method, name, found]), flush=True)
 
 
@@ -85,19 +91,23 @@ def rows(before, now):
     every, seconds = [], {}
     for lines in zip(before, now, strict=True):
         (method, name, old), (_, _, new) = map(json.loads, lines)
-        losses, times = np.array([old, new]).transpose(2, 0, 1)
+        losses, times, readings = np.array([old, new]).transpose(2, 0, 1)
         every.append(losses.mean(axis=1))
         seconds[method] = seconds.get(method, 0) + times.sum(axis=1)
         change = losses[1] - losses[0]
         cells = [f"`{method}`", name, *(f"{loss:.2f}" for loss in every[-1])]
         cells += [f"{change.mean():+.2f} ± {change.std(ddof=1) / np.sqrt(len(change)):.2f}"]
-        cells += [f"{times[1].sum() / times[0].sum():.2f}", f"≤ +{MOST_WORSE_DB} dB"]
-        yield cells, change.mean() <= MOST_WORSE_DB
+        slower, longer = (pair[1].sum() / pair[0].sum() for pair in (times, readings))
+        cells += [f"{slower:.2f}", f"{longer:.2f}", f"≤ +{MOST_WORSE_DB} dB"]
+        yield cells, change.mean() <= MOST_WORSE_DB and (longer <= 1.1 or method == "refresh")
     old, new = np.mean(every, axis=0)
-    yield ["all", "", f"{old:.2f}", f"{new:.2f}", f"{new - old:+.2f}", "", "≤ 0 dB"], new <= old
+    yield ["all", "", f"{old:.2f}", f"{new:.2f}", f"{new - old:+.2f}", "", "", "≤ 0 dB"], new <= old
     for method, most in MOST_TIME.items():
         ratio = seconds[method][1] / seconds[method][0]
-        yield [f"`{method}`", "all", "", "", "", f"{ratio:.2f}", f"time ≤ {most}"], ratio <= most
+        yield (
+            [f"`{method}`", "all", "", "", "", f"{ratio:.2f}", "", f"time ≤ {most}"],
+            ratio <= most,
+        )
 
 
 def main():
@@ -116,8 +126,8 @@ def main():
             subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | {"PYTHONPATH": tree})
             for tree in (folder, str(ROOT))
         )
-        header = ["Method", "Case", options.commit, "Now", "Change", "Time, now over then"]
-        title = f"Mean loss in dB over {options.rooms} rooms"
+        header = ["Method", "Case", options.commit, "Now", "Change", "Time", "Readings"]
+        title = f"Mean loss in dB over {options.rooms} rooms, and the ratios of now to then"
         return int(not print_table(title, header, rows(before.stdout, now.stdout)))
 
 
