@@ -88,8 +88,8 @@ class Bench:
     def __init__(self, pool, rooms):
         self._pool, self._rooms, self._known, self._coupled = pool, rooms, [], {}
 
-    def _runs(self, name, kind, budget=None, method=None, rooms=None):
-        seeds = range(FIRST_SEED, FIRST_SEED + (rooms or self._rooms))
+    def _runs(self, name, kind, budget=None, method=None, rooms=None, first=FIRST_SEED):
+        seeds = range(first, first + (rooms or self._rooms))
         runs = self._pool.map(partial(run, name, kind, budget, method), seeds, 1)
         self._known += runs * (not method and name not in UNFORESEEN | CLEAN)
         return runs
@@ -145,7 +145,9 @@ class Bench:
     def verdicts(self):
         unforeseen = []
         for name in UNFORESEEN:
-            runs = [one for kind in METHODS for one in self._runs(name, kind)]
+            half = self._rooms // 2
+            runs = self._runs(name, "complex", rooms=half)
+            runs += self._runs(name, "power", rooms=half, first=FIRST_SEED + half)
             unforeseen += runs
             yield [name, *verdict(runs), ""], True
         for name, runs in (("**all of these**", unforeseen), ("**all known flaws**", self._known)):
@@ -168,7 +170,7 @@ class Bench:
 
 
 def coupled_fit(side):
-    """Of random patterns. No NEC-2 board of 64×64 could be solved, so that has pairs of elements."""
+    """Of random patterns. NEC-2 cannot solve 64×64, so there only pairs of elements couple."""
     pairs = Case("ideal", side, 10, None, side=side, flaws={"coupling": 0.25})
     room = nec.room("half-wave", FIRST_SEED) if side == 16 else pairs.room(FIRST_SEED)
     size, rng = side**2, np.random.default_rng(0)

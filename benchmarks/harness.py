@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -83,14 +84,20 @@ def calibrate(room, plan, kind, **fields):
         simulating += time.process_time() - start
         return values if kind == "complex" else np.abs(values) ** 2
 
-    start = time.process_time()
-    model, readings = run_method(plan.start(room.layout, kind, **fields), measure)
+    start, method = time.process_time(), plan.start(room.layout, kind, **fields)
+    if plan.method in BASELINES:  # only their pattern counts, and their fit would take longest
+        method.fit = lambda readings: [_choice(method._outcome(readings).pattern)]
+    model, readings = run_method(method, measure)
     seconds = time.process_time() - start - simulating
     loss = room.loss_db(model.best()[groups])
-    # Baselines are spared our test of an effect.
-    presented = model.quality.effect or plan.method in ("on-off", *BASELINES)
+    # Like the baselines, on-off is spared our test of an effect.
+    presented = model.quality.effect or plan.method == "on-off"
     fallback = loss if presented else room.loss_db(room.states)
     return Outcome(model, loss, fallback, len(readings), seconds)
+
+
+def _choice(pattern):
+    return SimpleNamespace(best=lambda: pattern, quality=SimpleNamespace(effect=True))
 
 
 def run(name, case, seed):

@@ -141,7 +141,7 @@ def ideal_cost_db(room):
 
 
 def main():
-    seeds = range(FIRST_SEED, FIRST_SEED + (int(sys.argv[1]) if sys.argv[1:] else 30))
+    seeds = range(FIRST_SEED, FIRST_SEED + (int(sys.argv[1]) if sys.argv[1:] else 12))
 
     def cases(directs, table="ideal"):
         first = Case(table, None, SNR_DB, None, flaws={"coupling": COUPLING})

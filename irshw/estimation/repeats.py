@@ -21,7 +21,7 @@ MAGNITUDES_USED = f"{UNSTABLE_PHASE} Only the magnitudes were used."
 _MOST_LATE = 4
 _SHARES = np.arange(0.1, 0.93, 0.05)
 _FEWEST_PAIRS = 5
-_DECISIVE = 12.0
+_DECISIVE = 16.0
 """The log likelihood that an explanation must gain, though it may choose among some twenty."""
 
 
@@ -50,7 +50,7 @@ def lag(seen: Observations, drift: Complex | float = 0.0) -> dict[str, str]:
         found.append(np.log(scatter[:2].min() / scatter[2:]))
     # An unstable phase spoils the complex values alone.
     gains = np.max(found, axis=0) * (found[1] > -1)
-    if gains[best := int(gains.argmax())] < max(2 * _DECISIVE / len(later), 0.4):
+    if gains[best := int(gains.argmax())] < max(2 * _DECISIVE / len(later), 0.7):
         return {}
     if best < _MOST_LATE:
         count = f"{best + 1} {{}}s" if best else "one {}"
@@ -78,7 +78,7 @@ def has_unstable_phase(seen: Observations) -> bool:
     # A burst turns a reading too, but seldom leaves its level as it was.
     usual = max(np.median(level), np.sqrt(seen.rounding) * 2, 1e-6)
     turned = (np.abs(changes.imag) > max(0.8, 5 * usual)) & (level < min(4 * usual, 0.5))
-    return bool(turned.sum() >= max(len(changes) / 4, 3)) and not lag(seen)
+    return bool(turned.sum() >= max(len(changes) / 4, 2)) and not lag(seen)
 
 
 def _steady(seen: Observations) -> Complex:

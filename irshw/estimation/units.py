@@ -39,13 +39,17 @@ def wrong_unit(posterior: Posterior) -> str:
     return warning
 
 
+def may_be_linear(levels: Real) -> bool:
+    """Whether, in decibels, all of these amplitudes are positive and the weakest is near 0."""
+    return bool(1 < levels.min() < levels.max() ** 0.5)
+
+
 def _conversions(posterior: Posterior) -> Iterator[tuple[str, Real, Real]]:
     """The true amplitudes in each case, and their derivatives by the declared ones."""
     levels, estimate = posterior.seen.values.real, posterior.estimate
     if levels.min() > 0 and (posterior.misfit or estimate.overload or estimate.board):
         yield _AS_POWERS, levels**2, 2 * levels
-    # Linear values are positive, and the weakest are near 0.
-    if 1 < levels.min() < levels.max() ** 0.5:
+    if may_be_linear(levels):
         logs = np.log(levels)
         yield _AS_DB, np.sqrt(logs), 0.5 / (levels * np.sqrt(logs))
         yield _AS_DB, logs, 1 / levels

@@ -51,13 +51,13 @@ def assess(
         warning, needed = _no_effect(readings, effect.undecided)
         others = _disturbances(quality, readings).values()
         return replace(quality, warnings=(warning, *others), readings_needed=needed)
-    if unit := wrong_unit(posterior):
-        return replace(quality, flaws={"unit": unit}, warnings=(unit,), overload=None)
     # A fit in phase alone is known to miss a part of each reading.
     variance = 0.0 if seen.in_phase else unmodelled(posterior, checks)
     modelled = posterior.loss_db(choice)
     loss = max(posterior.loss_db(choice, variance), modelled) if variance else modelled
-    doubts = _doubts(posterior, checks, (loss - modelled) * (loss > 3 * modelled))
+    doubts = _doubts(posterior, checks, modelled, loss)
+    if "automatic gain" not in doubts and (unit := wrong_unit(posterior)):
+        return replace(quality, flaws={"unit": unit}, warnings=(unit,), overload=None)
     warnings, needed = [cause] if cause else list(doubts.values()), None
     if loss > _POOR_DB and not warnings:
         warning, needed = _poor(posterior, readings, loss, choice)
@@ -96,17 +96,18 @@ def _measured(posterior: Posterior, checks: Checks, has_effect: bool) -> Quality
     )
 
 
-def _doubts(posterior: Posterior, checks: Checks, misfit_db: float) -> dict[str, str]:
-    """Why no loss can be stated, if the model fails its tests."""
+def _doubts(posterior: Posterior, checks: Checks, modelled: float, loss: float) -> dict[str, str]:
+    """Why no loss can be stated, if the model fails its tests. `loss` includes the misfit."""
+    step = automatic_step_db(posterior.seen)
     beam = abs(posterior.forecast(posterior.best[None])[0][0])
     if failed_db := _failure_db(checks.in_hindsight(posterior), beam):
         finding = f"The model's predictions missed fresh readings by {failed_db:.1f} dB"
-    elif misfit_db > _DOUBTFUL_DB:
+    elif loss > max(modelled + _DOUBTFUL_DB, 0 if step else 3 * modelled):
         finding = "The readings repeat themselves far better than they follow the model"
     else:
         return {}
     finding += ", so the pattern may be poor, and there is no telling how much better another is."
-    if (step := automatic_step_db(posterior.seen)) or posterior.is_overloaded:
+    if step or posterior.is_overloaded:
         steps = f" in steps of about {step:.0f} dB" if step else ""
         return {
             "automatic gain": f"The receiver seems to lower its own gain{steps} for strong "

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from irshw.arrays import States
+from irshw.estimation.automatic_gain import automatic_step_db
 from irshw.estimation.checks import Checks
 from irshw.estimation.draws import clearest_level, climbing, redrawn, weakened
 from irshw.estimation.effect import find_effect
@@ -27,6 +28,7 @@ from irshw.estimation.repeats import lag
 from irshw.estimation.retrieval import near_strongest, nudged, retrieve
 from irshw.estimation.selection import misfits, widened
 from irshw.estimation.summary import summarise
+from irshw.estimation.units import may_be_linear
 from irshw.estimation.verdict import WORTHWHILE_DB
 from irshw.estimation.waves.dictionary import wave_growth
 from irshw.estimation.waves.pursuit import with_waves
@@ -246,12 +248,15 @@ class Adaptive(Method):
             return True
         if not find_effect(posterior, climb.checks).found:
             return spans >= _SETTLED and len(climb) >= _PATIENCE
+        if spans >= _USUAL and posterior.misfit and automatic_step_db(posterior.seen):
+            return True
         if posterior.is_overloaded and not _holds_for(
             posterior, _split(posterior, climb.checks)[1]
         ):
             return spans >= _LONGEST / 2
         # The loss falls about as 1 / readings.
-        is_due = _is_anchored(posterior) or spans >= _USUAL
+        is_short = _is_anchored(posterior) and not may_be_linear(posterior.seen.values.real)
+        is_due = is_short or spans >= _USUAL
         if not is_due or posterior.loss_db() / spans > WORTHWHILE_DB:
             return False
         return not needs_finish(posterior, _split(posterior, climb.checks)[0])

@@ -81,7 +81,7 @@ def test_faded_groups_are_not_called_dead(method, snr_db):
         assert Scene(100, snr_db=snr_db, seed=seed).run(method)[0].quality.dead == ()
 
 
-@pytest.mark.parametrize(("groups", "asked"), [(1, True), (30, True), (30, False)])
+@pytest.mark.parametrize(("groups", "asked"), [(3, True), (30, True), (30, False)])
 def test_measures_states_that_differ_from_the_table(method, groups, asked):
     scene = Scene(groups, UNEVEN, snr_db=45, drift=turning(20, 100))
     model, _ = scene.run(method, 100, gamma=TWO_BIT, measure_states=asked)

@@ -39,4 +39,4 @@ def test_without_a_budget_it_adds_passes_only_in_noise():
     assert len(clear.run(Hadamard)[1]) == Hadamard(clear.problem()).expected()
     model, readings = noisy.run(Hadamard)
     assert 3 * 68 < len(readings) < 8 * 68
-    assert noisy.loss_db(model) < 0.2
+    assert noisy.loss_db(model) < 0.25

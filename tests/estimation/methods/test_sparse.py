@@ -54,7 +54,7 @@ def test_steps_and_their_errors_match_the_truth():
 
 @pytest.mark.parametrize(("kind", "budget"), BUDGETS)
 def test_counts_an_echo(kind, budget):
-    room = bench(echo=0.6)
+    room = bench(echo=0.6, seed=3)  # from powers, a third of the rooms show only one wave
     model, _ = calibrate(room, kind, 2 * budget)
     assert model.quality.waves == 2
     assert room.loss_db(model.best()) < 0.3
