@@ -77,7 +77,10 @@ class Regression:
             rng.standard_normal((len(matrix), count)) - matrix @ beta
             for matrix in (self._jacobian, self._side)
         )
-        found = self.solve(targets, side, -x, 16)
+        # Conjugate gradients soon remove what the rows show, but are slow to add what they do not.
+        unknown = self.ridge.moments.variance / np.sum(self.features.root**2, axis=1)
+        errors = min(np.sqrt(4 * unknown.mean()), 1) * x
+        found = self.solve(targets - self.features.rows(errors), side, errors - x, 16)
         return found.x + x, found.beta + beta
 
 

@@ -91,8 +91,9 @@ def _other_states(posterior: Posterior) -> Iterator[Estimate]:
 def _coupled(posterior: Posterior) -> Iterator[Estimate]:
     seen, estimate = posterior.seen, posterior.estimate
     # On a smaller surface the kernel has about as many entries as there are elements.
-    is_large = (2 * REACH + 1) ** 2 < len(posterior.h) < seen.distinct.count
-    if seen.grid and is_large and not (seen.coupling or seen.in_phase):
+    has_spare = seen.distinct.count > len(posterior.h) * (1 if seen.parts == 2 else 1.5)
+    is_large = (2 * REACH + 1) ** 2 < len(posterior.h)
+    if seen.grid and is_large and has_spare and not (seen.coupling or seen.in_phase):
         table = seen.table - seen.table.mean()
         centre = complex(estimate.centre + seen.table.mean() * estimate.h.sum())
         yield replace(
@@ -114,6 +115,11 @@ def _overloaded(posterior: Posterior) -> Iterator[Estimate]:
 
 def _better(posterior: Posterior, start: Estimate) -> Posterior:
     wider = _fit(posterior, start)
+    # A ceiling above all readings explains nothing, so any gain came from further iterations.
+    overload, sums = wider.estimate.overload, wider.seen.sums(wider.estimate.centre, wider.h)
+    if overload and not posterior.estimate.overload and overload.trusted > np.abs(sums).max():
+        plain = infer(wider.seen, replace(wider.estimate, overload=None), 1)
+        return max(posterior, plain, key=lambda fit: fit.evidence)
     is_better = wider.evidence > posterior.evidence + DECISIVE
     return wider if is_better and _withheld_error(wider) < _withheld_error(posterior) else posterior
 

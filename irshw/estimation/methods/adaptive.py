@@ -269,7 +269,10 @@ def _refit(seen: Observations, start: Estimate) -> Posterior:
 def _reviewed(posterior: Posterior, seed: int) -> Posterior:
     """A misfit may come from a wrong choice of phases, or from too narrow a model."""
     seen, estimate = posterior.seen, posterior.estimate
-    if not (misfits(posterior) or estimate.board or estimate.overload):
+    # While much is unknown, so are the phases of the sums, and that alone leaves a misfit.
+    is_early = estimate.noise.misfit < 4 * estimate.moments.variance.mean() + estimate.variance
+    is_early &= len(seen) < _SURVEYED * len(posterior.h)
+    if not (estimate.board or estimate.overload) and (is_early or not misfits(posterior)):
         return posterior
     exact = replace(seen, factorised=_SELDOM_FACTORISED)
     fits = [infer(exact, estimate, 8)]
