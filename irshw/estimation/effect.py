@@ -18,6 +18,7 @@ _CLEAR, _SUGGESTIVE = 3.5, 2.0
 """Standard errors by which readings follow their predictions."""
 _BLOCK = 16
 """Readings that are compared with each other."""
+_MOST_CREEP = 0.05
 
 
 class Effect(NamedTuple):
@@ -88,8 +89,8 @@ def _scatters(posterior: Posterior) -> bool:
 
 def _creep(posterior: Posterior) -> float:
     """What the gain did between two readings is known only to within a share of itself."""
-    changes = np.diff(posterior.estimate.gain.drift) * posterior.seen.values[1:]
-    return float(np.mean(np.abs(changes) ** 2)) / 2
+    changes = np.minimum(np.abs(np.diff(posterior.estimate.gain.drift)), _MOST_CREEP)
+    return float(np.mean(np.abs(changes * posterior.seen.values[1:]) ** 2)) / 2
 
 
 def _predictions(posterior: Posterior, checks: Checks) -> tuple[Matrix, Matrix, Real]:

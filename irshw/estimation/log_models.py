@@ -71,7 +71,7 @@ def log_models(problem: Problem, readings: Readings, choice: States | None = Non
     if is_short:
         return in_phase
     allowed = _error_db(in_phase) * (_CLEARLY_BETTER if is_a_search else 1 / _CLEARLY_BETTER)
-    if _error_db(relative) < allowed:
+    if _error_db(relative) < allowed and any(model.quality.effect for model in relative):
         relative = log.models(in_phase=False, predicted=log.predicted_afresh())
     return relative if _error_db(relative) < allowed else in_phase
 

@@ -109,6 +109,7 @@ class Posterior:
         if overload := estimate.overload:
             levels = np.abs(sums)
             sums, unsure = sums * overload.gain(levels), unsure * overload.slope(levels) ** 2
+        sums = sums * np.maximum(seen.lowest / (np.abs(gain * sums) + 1e-300), 1)
         noise = estimate.noise.variance(np.abs(gain * sums) ** 2)[0]
         return gain * sums, noise + abs(gain) ** 2 * unsure
 

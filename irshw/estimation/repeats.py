@@ -7,7 +7,7 @@ only in magnitude, its phase is unstable.
 
 import numpy as np
 
-from irshw.arrays import Complex, Real
+from irshw.arrays import Complex, Flags, Real
 from irshw.estimation.gain import first_gain
 from irshw.estimation.observations import Observations
 
@@ -40,14 +40,13 @@ def lag(seen: Observations, drift: Complex | float = 0.0) -> dict[str, str]:
         before, now, *after = (
             values[later + n] - values[earlier + n] for n in range(-1, _MOST_LATE + 1)
         )
-        squares = (
-            np.abs([rival[later] - rival[earlier], now, *after, *(now - np.outer(_SHARES, before))])
-            ** 2
-        )
-        scatter = (
-            np.minimum(squares, np.quantile(squares, 0.7, axis=1)[:, None]).mean(axis=1) + least
-        )
-        found.append(np.log(scatter[:2].min() / scatter[2:]))
+        unexplained = [rival[later] - rival[earlier], now, before]
+        squares = np.abs([*unexplained, *after, *(now - np.outer(_SHARES, before))]) ** 2
+        highest = np.quantile(squares, 0.7, axis=1, keepdims=True)
+        scatter = np.minimum(squares, highest).mean(axis=1) + least
+        # Bursts can make repeats differ by more than other patterns do, so those count too.
+        usual = min(*scatter[:3], np.median(scatter[3 : 3 + _MOST_LATE]))
+        found.append(np.log(usual / scatter[3:]))
     # An unstable phase spoils the complex values alone.
     gains = np.max(found, axis=0) * (found[1] > -1)
     if gains[best := int(gains.argmax())] < max(2 * _DECISIVE / len(later), 0.7):
@@ -68,17 +67,21 @@ def lag(seen: Observations, drift: Complex | float = 0.0) -> dict[str, str]:
 
 def has_unstable_phase(seen: Observations) -> bool:
     """Even after a steady turn is taken out."""
+    turned = turned_repeats(seen, _steady(seen))
+    return bool(turned.sum() >= max(len(turned) / 4, 2)) and not lag(seen)
+
+
+def turned_repeats(seen: Observations, values: Complex | Real) -> Flags:
+    """Which of the repeats that are near in time kept their level, but not their phase."""
     earlier, later = seen.distinct.pairs
     if seen.parts == 1 or len(later) < _FEWEST_PAIRS:
-        return False
-    values = _steady(seen)
+        return np.zeros(0, dtype=bool)
     near = later - earlier <= 2 * np.median(later - earlier)
     changes = np.log((values[later] + 1e-300) / (values[earlier] + 1e-300))[near]
     level: Real = np.abs(changes.real)
     # A burst turns a reading too, but seldom leaves its level as it was.
     usual = max(np.median(level), np.sqrt(seen.rounding) * 2, 1e-6)
-    turned = (np.abs(changes.imag) > max(0.8, 5 * usual)) & (level < min(4 * usual, 0.5))
-    return bool(turned.sum() >= max(len(changes) / 4, 2)) and not lag(seen)
+    return np.asarray((np.abs(changes.imag) > max(0.8, 5 * usual)) & (level < min(4 * usual, 0.5)))
 
 
 def _steady(seen: Observations) -> Complex:

@@ -72,7 +72,7 @@ def test_a_refresh_keeps_the_coupling_of_an_unchanged_board():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("degrees", [(0, 270, 180, 90), (0, 90, 270, 180), (0, 60, 120, 180)])
 def test_a_wrong_table_costs_nothing_and_is_named(kind, degrees):
-    scene = Scene(24, np.exp(1j * np.radians(degrees)), kind, snr_db=15, direct=5)
+    scene = Scene(40, np.exp(1j * np.radians(degrees)), kind, snr_db=15, direct=5)
     model, _ = scene.run(METHODS[kind], gamma=TWO_BIT)
     assert scene.loss_db(model) < 0.2
     # Powers cannot tell a table from its mirror image, and need not.

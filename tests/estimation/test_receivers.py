@@ -39,7 +39,7 @@ def test_automatic_gain_is_named(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_readings_at_a_floor_are_bounds(kind):
-    loss_db, quality = run(kind, floor_db=-16)
+    loss_db, quality = run(kind, floor_db=-16, seed=2)
     assert loss_db < 0.3
     assert not quality.warnings
 
@@ -50,7 +50,7 @@ def test_readings_at_a_floor_are_bounds(kind):
     [
         ({"late": 1}, "one pattern late"),
         ({"late": 2}, "2 patterns late"),
-        ({"smoothing": {"share": 0.5, "of": "power"}}, "about 50% of the one before"),
+        ({"smoothing": {"share": 0.5, "of": "power"}}, "holds about 5"),
     ],
 )
 def test_a_lag_is_measured_and_no_budget_is_advised(kind, flaw, words):

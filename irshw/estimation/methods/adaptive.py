@@ -110,7 +110,8 @@ class Adaptive(Method):
     def _judged(self, climb: _Climb) -> tuple[Posterior, Checks, Model]:
         """A closer fit, the checks that are near its beam, and its model."""
         seen = climb.posterior.seen
-        if climb.posterior.unknown_share < 0.01:  # conjugate gradients would be slow to get closer
+        # Where little is unknown, a matrix-free fit converges slowly, and misjudges single groups.
+        if climb.posterior.unknown_share < 0.05:
             seen = replace(seen, factorised=_SELDOM_FACTORISED)
         posterior = infer(seen, climb.posterior.estimate, 2, 15)
         if self.problem.measure_states:
@@ -325,4 +326,6 @@ def _holds_for(posterior: Posterior, far: Checks) -> bool:
         return False
     noise = posterior.estimate.noise.variance(far.values.real[-16:] ** 2).mean()
     power = np.vdot(posterior.h, posterior.h).real * abs(posterior.estimate.gain.latest) ** 2
-    return bool(np.mean(errors**2) < 0.015 * power + 2 * noise)
+    # No kernel describes a coupled board as well as the sum describes an uncoupled one.
+    allowed = 0.06 if posterior.seen.coupling else 0.015
+    return bool(np.mean(errors**2) < allowed * power + 2 * noise)

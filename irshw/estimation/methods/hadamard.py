@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 
 from irshw.arrays import Flags, Real, States
 from irshw.estimation.checks import Checks
+from irshw.estimation.effect import find_effect
 from irshw.estimation.method import MOST_STORED, Method, Problem, Readings, interleave
 from irshw.estimation.methods.designed import EVERY, PILOTS, Designed
 from irshw.estimation.methods.finishing import Finish, needs_finish
 from irshw.estimation.methods.magnitudes import Magnitudes
 from irshw.estimation.model import Model
 from irshw.estimation.observations import Observations
-from irshw.estimation.repeats import has_unstable_phase
+from irshw.estimation.repeats import has_unstable_phase, turned_repeats
 from irshw.estimation.states import furthest_pair
 from irshw.estimation.summary import summarise
 from irshw.estimation.verdict import WORTHWHILE_DB, assess
@@ -106,10 +107,21 @@ class Hadamard(Designed):
             if self._successor or not self._decided < count <= len(readings):
                 continue
             self._decided, some = count, readings[:count]
-            if all(has_unstable_phase(Observations.of(problem, some, c)) for c in self._guides):
+            if self._lacks_phase(some):
                 self._successor = Magnitudes(problem)
             elif problem.channels == 1 and count >= self._surveyed and not self.indispensable(some):
                 self._successor = self._finish(some)
+
+    def _lacks_phase(self, readings: Readings) -> bool:
+        """A few repeats may miss that, so one that turned is enough if the fit has failed."""
+        guides = [Observations.of(self.problem, readings, channel) for channel in self._guides]
+        if all(map(has_unstable_phase, guides)):
+            return True
+        has_turned = all(turned_repeats(seen, seen.values).any() for seen in guides)
+        if not has_turned or self.indispensable(readings):
+            return False
+        fits = self._checked(readings, guides_only=True)
+        return all(needs_finish(*each) or not find_effect(*each).found for each in fits)
 
     @property
     def _surveyed(self) -> float:

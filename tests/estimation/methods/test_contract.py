@@ -150,6 +150,7 @@ def test_a_burst_is_set_aside(name, kind):
     assert np.abs(model.predict(best)) == pytest.approx(np.abs(scene.response(best)), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_poor_result_earns_a_warning(name, kind):
     poor = 0
     for seed in range(3):
@@ -164,9 +165,9 @@ def test_a_poor_result_earns_a_warning(name, kind):
     ("direct", "snr_db", "shape"),
     [
         (0, np.inf, np.abs),
-        (0, 20, np.abs),
-        (1, -10, np.sqrt),
-        (100, np.inf, np.sqrt),
+        pytest.param(0, 20, np.abs, marks=pytest.mark.slow),
+        pytest.param(1, -10, np.sqrt, marks=pytest.mark.slow),
+        pytest.param(100, np.inf, np.sqrt, marks=pytest.mark.slow),
         (100, 20, lambda time: np.sin(9 * time)),
     ],
 )
