@@ -90,9 +90,9 @@ def _other_states(posterior: Posterior) -> Iterator[Estimate]:
 
 def _coupled(posterior: Posterior) -> Iterator[Estimate]:
     seen, estimate = posterior.seen, posterior.estimate
-    # On a smaller surface the kernel has about as many entries as there are elements.
     has_spare = seen.distinct.count > len(posterior.h) * (1 if seen.parts == 2 else 1.5)
-    is_large = (2 * REACH + 1) ** 2 < len(posterior.h)
+    # On a smaller surface the kernel has about as many entries as there are elements.
+    is_large = len(posterior.h) > (2 * REACH + 1) ** 2
     if seen.grid and is_large and has_spare and not (seen.coupling or seen.in_phase):
         table = seen.table - seen.table.mean()
         centre = complex(estimate.centre + seen.table.mean() * estimate.h.sum())
