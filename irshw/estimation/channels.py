@@ -69,8 +69,9 @@ def fit_channels(
                 near = np.append(posterior.estimate.centre, posterior.h)
             posterior = widened(posterior, board, measure_states=problem.measure_states)
             board = posterior.estimate.board  # that of the next frequency is nearly the same
-            # The readings that show coupling leave waves little to add.
-            yield posterior if posterior.seen.coupling else with_waves(posterior)
+            # Coupled fits are slow, and waves add little to one that explains the readings.
+            is_done = posterior.seen.coupling and posterior.misfit < posterior.estimate.variance * 8
+            yield posterior if is_done else with_waves(posterior)
 
 
 def _from_amplitudes(seen: Observations, seed: int, near: Complex | None) -> Posterior:

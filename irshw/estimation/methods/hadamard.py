@@ -98,7 +98,8 @@ class Hadamard(Designed):
         """The counts of readings at which it may hand over. A fresh instance has the same."""
         ends, budget = list(self._ends()), self.problem.budget
         if budget:  # the finish gets the smaller part of what the first pass leaves
-            ends = [ends[0], (2 * ends[0] + 3 * budget) // 5][: 1 + (budget > 1.5 * ends[0])]
+            late = (2 * ends[0] + 3 * budget) // 5
+            ends = [ends[0], late][: 1 + (budget - late > self.problem.groups / 2)]
         return sorted({min(_EARLY, ends[0]), *ends})
 
     def _decide(self, readings: Readings) -> None:
