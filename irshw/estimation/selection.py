@@ -19,6 +19,8 @@ from irshw.solvers.coupling import REACH, Coupling
 DECISIVE = 15.0
 """A log evidence that chance does not give."""
 _ITERATIONS = 14
+_MOST_MISFIT = 0.25
+"""Of the elements' power."""
 _MOST_READINGS = 20
 """For each group. A wider model is fitted to no more, which bounds its time and memory."""
 
@@ -121,6 +123,8 @@ def _better(posterior: Posterior, start: Estimate) -> Posterior:
         plain = infer(wider.seen, replace(wider.estimate, overload=None), 1)
         return max(posterior, plain, key=lambda fit: fit.evidence)
     is_better = wider.evidence > posterior.evidence + DECISIVE
+    # Where neither explains much, any further freedom helps, and shows nothing of the bench.
+    is_better &= wider.misfit < _MOST_MISFIT * np.vdot(wider.h, wider.h).real
     return wider if is_better and _withheld_error(wider) < _withheld_error(posterior) else posterior
 
 

@@ -35,6 +35,7 @@ _ROUNDS, _MOST_STAGES = 5, 16
 _TURNS = 3
 """The fewest readings of a candidate whose median outvotes a burst."""
 _PAYS = 10 ** (0.03 / 20)
+_GROSS = 100
 _PATIENCE = 2
 """Stages in a row that may fail to pay."""
 _STRIDE = 0.05
@@ -77,7 +78,12 @@ class _Local:
 
 
 def needs_finish(posterior: Posterior, checks: Checks) -> bool:
-    if posterior.is_overloaded or misfit_db(posterior, checks) < NOTICEABLE_DB:
+    # A misfit far above the noise makes the model's own errors too, so it adds little to them.
+    is_gross = posterior.misfit > _GROSS * posterior.estimate.noise.floor
+    is_costly = misfit_db(posterior, checks) > NOTICEABLE_DB or (
+        is_gross and posterior.loss_db() > 10 * NOTICEABLE_DB
+    )
+    if posterior.is_overloaded or not is_costly:
         return False
     misleads = lag(posterior.seen, posterior.estimate.gain.drift) or automatic_step_db(
         posterior.seen
@@ -133,8 +139,12 @@ class Finish(Method):
         """A model that misses the level of the pattern that was found gives way to the steps."""
         self.propose(readings, None)
         model = self._model
-        if "misfit" in model.quality.flaws:
-            model = model.warned("misfit", _FINISHED)
+        if "misfit" in model.quality.flaws or model.quality.readings_needed:
+            warnings = tuple(model.quality.flaws.values())
+            quality = replace(
+                model.quality, expected_loss_db=None, readings_needed=None, warnings=warnings
+            )
+            model = replace(model, quality=quality).warned("misfit", _FINISHED)
         if self._rounds and self._end < len(readings):
             self._learn(readings)
         local = self._local
