@@ -161,6 +161,7 @@ def test_runs_lists_state_and_gain():
 
 
 @pytest.mark.parametrize("readings", ["complex", "power"])
+@pytest.mark.slow
 def test_track_follows_a_room_that_changed(readings):
     def rig(seed):
         room = {"model": "rayleigh", "power_dbm": 0, "seed": seed, "coherence": 4000}

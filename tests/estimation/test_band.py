@@ -32,6 +32,7 @@ def calibrated(**room):
     [{"coupling": 0.2, "seed": 4}, {"coupling": 0.2, "seed": 7}, {"rounding_db": 1, "seed": 6}],
     ids=str,
 )
+@pytest.mark.slow
 def test_what_repeats_exactly_is_not_removed_as_jitter(room):
     assert calibrated(**room)[1] < 0.5
 

@@ -127,6 +127,7 @@ def test_a_log_that_is_barely_long_enough_is_noted():
 
 
 @pytest.mark.parametrize("count", [50, 90, 110, 150])
+@pytest.mark.slow
 def test_the_stated_error_of_a_short_log_of_powers_is_that_of_unseen_patterns(count):
     scene = Scene(40, kind="power", snr_db=20, direct=10)
     result = fit(scene, random_patterns(scene, count))

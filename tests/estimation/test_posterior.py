@@ -65,6 +65,7 @@ def test_the_variance_of_a_prediction_is_that_of_its_error(method):
     assert abs(10 * np.log10(np.mean(ratios))) < 1.5
 
 
+@pytest.mark.slow
 def test_without_a_direct_path_the_expected_loss_allows_for_a_better_phase():
     scenes = [Scene(64, kind="power", snr_db=-3, direct=0, seed=seed) for seed in range(24)]
     models = [scene.run(Adaptive, 130)[0] for scene in scenes]

@@ -111,6 +111,7 @@ def test_a_silent_receiver_leaves_the_pattern_alone():
     assert np.array_equal(tracker.best, held)
 
 
+@pytest.mark.slow
 def test_it_holds_a_beam_in_a_changing_room():
     tracked, untracked = np.median([losses_in_a_changing_room(seed) for seed in range(3)], axis=0)
     assert tracked < 1.5

@@ -48,6 +48,7 @@ def test_channels_and_their_errors(method, surface):
 
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"hadamard"}))
 @pytest.mark.parametrize("bits", [1, 2])
+@pytest.mark.slow
 def test_every_method_gains_from_powers_within_its_budget(method, bits):
     path = write_rig("rig.toml", surface=SMALL | {"bits": bits}, receiver={"readings": "power"})
     calibration, beam = calibrated(path, method=method, budget=400)

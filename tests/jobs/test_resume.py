@@ -30,6 +30,7 @@ def carry_on(path, factor=1, **options):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("stop", [*slow(1), 40])
+@pytest.mark.slow
 def test_every_method_resumes_on_a_new_phase_and_gain(method, stop):
     path = begin(stop, method, budget=300, room={"noise_dbm": -130})
     first = Path("run/readings.jsonl").read_bytes()

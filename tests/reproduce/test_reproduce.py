@@ -10,6 +10,7 @@ from irshw.reproduce.paper import CALIBRATED, KNOWN, REPEATED, SINGLE, Case, Set
 from irshw.reproduce.results import Results, Samples
 
 
+@pytest.mark.slow
 def test_it_writes_every_figure_and_consistent_numbers(tmp_path):
     seen = []
     (tmp_path / "new").mkdir()

@@ -45,6 +45,7 @@ def tables(rng, channels):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize(("channels", "direct"), [(2, 0), (3, 10), (9, 2)])
+@pytest.mark.slow
 def test_the_bound_is_never_below_the_best_pattern(objective, channels, direct):
     rng = np.random.default_rng([channels, len(objective), ord(objective[0])])
     for elements, table in tables(rng, channels):

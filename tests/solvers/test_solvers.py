@@ -187,6 +187,7 @@ def greedy_null(h0, terms, rng):
 @pytest.mark.parametrize("channels", ["rayleigh", "specular", "lattice"])
 @pytest.mark.parametrize(("size", "tables", "count"), [(128, "even", 2), (40, "uneven", 4)])
 @pytest.mark.parametrize("background", [0.1, 0.8, 2])
+@pytest.mark.slow
 def test_a_null_is_no_worse_than_greedy_descent(channels, size, tables, count, background):
     rng = np.random.default_rng(7)
     h, table = CHANNELS[channels](rng, size), TABLES[tables](rng, size, count)

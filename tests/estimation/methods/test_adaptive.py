@@ -27,6 +27,7 @@ def level_miss_db(scene, model):
 
 @pytest.mark.parametrize("direct", [0, 16, 100])
 @pytest.mark.parametrize("gamma", [ONE_BIT, OPEN_SOURCE_RIS])
+@pytest.mark.slow
 def test_two_readings_per_group_find_the_beam_below_the_noise(gamma, direct):
     scenes = [powers(256, gamma, snr_db=-10, direct=direct, seed=seed) for seed in range(3)]
     models = [scene.run(Adaptive, 512)[0] for scene in scenes]
@@ -55,6 +56,7 @@ def test_clean_readings_end_at_the_optimum(gamma, groups):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_it_finds_the_best_phase_of_the_beam_in_line_of_sight(seed):
     gamma = 10 ** (np.array([-5.1, -1.8]) / 20) * np.exp(1j * np.radians([-170, 9]))
     room = Room(RoomSettings(seed=seed), Layout(16, 16, gamma, (0.02, 0.013)), 5.53e9)

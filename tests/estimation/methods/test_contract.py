@@ -66,6 +66,7 @@ def allowance_db(name):
 
 @pytest.mark.parametrize("gamma", [ONE_BIT, TWO_BIT], ids=["1-bit", "2-bit"])
 @pytest.mark.parametrize("groups", [1, 5])
+@pytest.mark.slow
 def test_solves_a_few_groups_without_noise(name, kind, gamma, groups):
     scene = Scene(groups, gamma, kind)
     model, _ = scene.run(start(name))
@@ -76,6 +77,7 @@ def test_solves_a_few_groups_without_noise(name, kind, gamma, groups):
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e6])
+@pytest.mark.slow
 def test_the_scale_of_readings_does_not_matter(name, kind, scale):
     plain, scaled = (Scene(8, TWO_BIT, kind, snr_db=20) for _ in range(2))
     scaled.scale = scale
@@ -97,6 +99,7 @@ def test_keeps_to_its_budget_and_reports_its_quality(name, kind):
     )
 
 
+@pytest.mark.slow
 def test_a_resume_at_any_point_fits_in_the_smallest_budget(name, kind):
     budget = max(start(name)(Scene(5, kind=kind).problem()).minimum(), 24)
     for stop in range(1, budget - TIE_READINGS + 1, 1 + budget // 16):
@@ -129,6 +132,7 @@ def test_what_is_indispensable_is_enough(name, kind):
     assert scene.loss_db(method(problem).fit(readings)[0]) < 1.5 + allowance_db(name)
 
 
+@pytest.mark.slow
 def test_the_model_holds_at_the_end_of_a_run_that_drifts(name, kind):
     scene = Scene(12, kind=kind, snr_db=20, direct=30, drift=turning(40, 100, gain_db=4))
     model, readings = scene.run(start(name), 100)
@@ -183,6 +187,7 @@ def test_finds_no_effect_where_there_is_none_even_under_drift(name, kind, direct
 
 
 @pytest.mark.parametrize("direct", [0, 100])
+@pytest.mark.slow
 def test_finds_an_effect_under_drift(name, kind, direct):
     scene = Scene(20, kind=kind, snr_db=8, direct=direct, drift=turning(40, 128, gain_db=0.3))
     assert scene.run(start(name), 128)[0].quality.effect

@@ -26,6 +26,7 @@ def test_recovers_every_channel_without_noise(method, gamma, direct):
 
 
 @pytest.mark.parametrize(("degrees", "measure_states"), [(0, False), (60, False), (0, True)])
+@pytest.mark.slow
 def test_standard_errors_are_calibrated(method, degrees, measure_states):
     steps, bases = [], []
     for seed in range(16):

@@ -17,6 +17,7 @@ def test_rows_are_orthogonal(groups):
 
 @pytest.mark.parametrize("gamma", [ONE_BIT, OPEN_SOURCE_RIS], ids=["ideal", "open-source-ris"])
 @pytest.mark.parametrize("direct", [0, 16, 100])
+@pytest.mark.slow
 def test_loses_little_below_the_noise_and_under_drift(gamma, direct):
     drift = turning(40, 320, lambda time: 1 - np.exp(-5 * time))
     scenes = [
