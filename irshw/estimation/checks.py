@@ -29,7 +29,11 @@ class Checks(NamedTuple):
         values = signal_of(readings.values.reshape(len(readings), -1)[first:, channel])
         values = values if posterior.seen.parts == 2 else np.abs(values)
         predicted, variance = posterior.forecast(patterns := readings.patterns[first:])
-        table = posterior.seen.table
+        # A step among the last few readings may have passed, or may never have happened.
+        gain, table = posterior.estimate.gain, posterior.seen.table
+        if len(values):
+            options = predicted, predicted * gain.latest / gain.factor[-1]
+            predicted = min(options, key=lambda some: np.median(abs(abs(some) - abs(values))))
         changes = np.sum(np.abs(table[patterns] - table[posterior.best]) ** 2, axis=1)
         return Checks(
             np.append(self.times, np.arange(first, len(readings))),

@@ -119,3 +119,11 @@ def test_a_rough_wave_on_a_line_is_found_in_as_many_powers_as_elements():
         best, reached = np.abs(TWO_BIT[[solve(0, wave, TWO_BIT).states, found]] @ wave)
         losses.append(20 * np.log10(best / reached))
     assert np.sum(np.array(losses) < 1) >= 7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_early_step_of_phase_is_no_unstable_phase(seed):
+    room = bench(snr_db=10, model="rayleigh", direct=0, seed=seed, step={"at": 12, "phase": 115})
+    model, _ = calibrate(room, "complex", 400, "hadamard")
+    assert "phase" not in model.quality.flaws
+    assert room.loss_db(model.best()) < 0.1

@@ -114,11 +114,11 @@ class Hadamard(Designed):
                 self._successor = self._finish(some)
 
     def _lacks_phase(self, readings: Readings) -> bool:
-        """A few repeats may miss that, so one that turned is enough if the fit has failed."""
+        """If the fit has failed, it is enough that more repeats turned than one step explains."""
         guides = [Observations.of(self.problem, readings, channel) for channel in self._guides]
         if all(map(has_unstable_phase, guides)):
             return True
-        has_turned = all(turned_repeats(seen, seen.values).any() for seen in guides)
+        has_turned = all(turned_repeats(seen, seen.values).sum() > 1 for seen in guides)
         if not has_turned or self.indispensable(readings):
             return False
         fits = self._checked(readings, guides_only=True)
