@@ -10,18 +10,21 @@ from dataclasses import replace
 import numpy as np
 
 from irshw.arrays import Complex, Flags, Matrix
+from irshw.estimation.board import Board
 from irshw.estimation.estimate import first_estimate
 from irshw.estimation.infer import infer
 from irshw.estimation.method import Problem, Readings
 from irshw.estimation.observations import Observations
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.retrieval import retrieve
-from irshw.estimation.selection import widened
+from irshw.estimation.selection import misfits, widened
 from irshw.estimation.waves.dictionary import wave_growth
 from irshw.estimation.waves.pursuit import pursue, with_waves
 
 _MOST_SEARCHED = 8
 """Channels. To seek waves at each frequency of a wide band would take longer than the sweeps."""
+_WIDENED = 7
+"""Readings for each group."""
 _MOST_PURSUED = 128
 """Amplitudes in which a first wave is sought on 256 elements. More would only cost time."""
 
@@ -67,11 +70,22 @@ def fit_channels(
             else:
                 posterior = _from_amplitudes(seen, problem.seed, near)
                 near = np.append(posterior.estimate.centre, posterior.h)
-            posterior = widened(posterior, board, measure_states=problem.measure_states)
+            posterior = _widened(posterior, board, problem.measure_states)
             board = posterior.estimate.board  # that of the next frequency is nearly the same
             # Coupled fits are slow, and waves add little to one that explains the readings.
             is_done = posterior.seen.coupling and posterior.misfit < posterior.estimate.variance * 8
             yield posterior if is_done else with_waves(posterior)
+
+
+def _widened(posterior: Posterior, board: Board | None, measure_states: bool) -> Posterior:
+    """Of very many readings, a wider model gets only the latest, to bound its time and memory."""
+    seen, most = posterior.seen, _WIDENED * (len(posterior.h) + 64)
+    if len(seen) < 3 * most or not (misfits(posterior) or measure_states):
+        return widened(posterior, board, measure_states=measure_states)
+    latest = replace(seen[np.arange(len(seen)) >= len(seen) - most], table=seen.table)
+    fit = infer(latest, posterior.estimate.for_other_readings())
+    fit = widened(fit, board, measure_states=measure_states)
+    return fit if fit.estimate.board or fit.estimate.overload else posterior
 
 
 def _from_amplitudes(seen: Observations, seed: int, near: Complex | None) -> Posterior:

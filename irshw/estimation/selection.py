@@ -21,23 +21,15 @@ DECISIVE = 15.0
 _ITERATIONS = 14
 _MOST_MISFIT = 0.25
 """Of the elements' power."""
-_MOST_READINGS = 20
-"""For each group. A wider model is fitted to no more, which bounds its time and memory."""
 
 
 def widened(
     posterior: Posterior, board: Board | None = None, *, measure_states: bool = False
 ) -> Posterior:
     """`board` fitted similar readings. With `measure_states`, the states are fitted in any case."""
-    seen, estimate = posterior.seen, posterior.estimate
+    estimate = posterior.estimate
     if not (misfits(posterior) or measure_states or estimate.board or estimate.overload):
         return posterior
-    if len(seen) > (most := _MOST_READINGS * (len(estimate.remainder) + 64)):
-        latest = seen[np.arange(len(seen)) >= len(seen) - most]
-        latest = replace(latest, table=seen.table)
-        wider = infer(latest, estimate.for_other_readings())
-        wider = widened(wider, board, measure_states=measure_states)
-        return wider if wider.estimate.board or wider.estimate.overload else posterior
     # The narrower model must have converged for the comparison to be fair.
     best = posterior if posterior.converged else infer(posterior.seen, estimate, _ITERATIONS)
     for start in _narrower(best):
