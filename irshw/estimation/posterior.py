@@ -130,6 +130,11 @@ class Posterior:
         changes = board.changes_of_table(self.regression.root[self.parameters.first_shared :])
         return np.asarray(np.sum(np.abs(changes - changes[0]) ** 2, axis=1))
 
+    @cached_property
+    def expected_loss_db(self) -> float:
+        """Of the best pattern, if the model holds."""
+        return self.loss_db()
+
     def loss_db(self, pattern: States | None = None, unmodelled: float = 0.0) -> float:
         """Expected of a pattern or else the best, against the optimum of each drawn channel.
 

@@ -134,7 +134,7 @@ class Tracker:
             along = (variance + (pseudo * turn**2).real) / 2
             self._belief = _Belief(abs(posterior.beam), posterior.h * turn, along)
             self.best, lost = posterior.best, 0
-            if held > _FALL * level or posterior.loss_db() < _GOOD_DB:
+            if held > _FALL * level or posterior.expected_loss_db < _GOOD_DB:
                 self.searching = False
                 return level
 

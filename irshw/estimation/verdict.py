@@ -13,7 +13,7 @@ from irshw.estimation.posterior import Posterior
 from irshw.estimation.repeats import UNSTABLE_PHASE, has_unstable_phase, lag
 from irshw.estimation.states import disagreement
 from irshw.estimation.units import wrong_unit
-from irshw.estimation.validation import unmodelled
+from irshw.estimation.validation import losses_db
 
 WORTHWHILE_DB = 0.025
 """What one more reading per group must promise, for a run without a budget to go on."""
@@ -51,10 +51,7 @@ def assess(
         warning, needed = _no_effect(readings, effect.undecided)
         others = _disturbances(quality, readings).values()
         return replace(quality, warnings=(warning, *others), readings_needed=needed)
-    # A fit in phase alone is known to miss a part of each reading.
-    variance = 0.0 if seen.in_phase else unmodelled(posterior, checks)
-    modelled = posterior.loss_db(choice)
-    loss = max(posterior.loss_db(choice, variance), modelled) if variance else modelled
+    modelled, loss = losses_db(posterior, checks, choice)
     doubts = _doubts(posterior, checks, modelled, loss)
     if "automatic gain" not in doubts and (unit := wrong_unit(posterior)):
         return replace(quality, flaws={"unit": unit}, warnings=(unit,), overload=None)
@@ -156,7 +153,7 @@ def _poor(
     posterior: Posterior, readings: int, loss: float, choice: States | None
 ) -> tuple[str, int | None]:
     opening = f"The best pattern is expected to fall about {loss:.1f} dB short of the optimum"
-    if choice is not None and loss > 2 * posterior.loss_db():
+    if choice is not None and loss > 2 * posterior.expected_loss_db:
         return (
             f"The pattern that the method chose is expected to fall about {loss:.1f} dB short of "
             "the optimum. Its readings point to a better one, which `irshw fit` finds."

@@ -150,7 +150,9 @@ class Adaptive(Method):
 
     def _may_finish(self, before: int, now: int) -> bool:
         if budget := self.problem.budget:
-            return before < 0.7 * budget <= now and budget > _SETTLED * self._span
+            # Until the climb has settled, its own errors pass for a misfit. More states take longer.
+            settled = _SETTLED * self._span * min(len(self.problem.gamma) - 1, 2)
+            return before < 0.7 * budget <= now and budget > settled
         return now > _SURVEYED * self._span and self._is_review(before, now)
 
     def _extended(self, climb: _Climb, readings: Readings) -> _Climb:
@@ -258,7 +260,7 @@ class Adaptive(Method):
         # The loss falls about as 1 / readings.
         is_short = _is_anchored(posterior) and not may_be_linear(posterior.seen.values.real)
         is_due = is_short or spans >= _USUAL
-        if not is_due or posterior.loss_db() / spans > WORTHWHILE_DB:
+        if not is_due or posterior.expected_loss_db / spans > WORTHWHILE_DB:
             return False
         return not needs_finish(posterior, _split(posterior, climb.checks)[0])
 

@@ -13,7 +13,7 @@ from irshw.estimation.method import Method, Problem, Readings
 from irshw.estimation.model import Model
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.summary import summarise
-from irshw.estimation.validation import NOTICEABLE_DB, misfit_db
+from irshw.estimation.validation import is_misfit_costly
 
 _REDRAWN = (0.2, 0.06, 0.4, 0.12)
 """The shares of a check's groups that take a random state, in turn."""
@@ -70,11 +70,7 @@ class Checked(Method):
         found = self._posteriors(kept) if is_fitted else self._fit(self.problem, kept)
         for channel, posterior in zip(channels, found, strict=True):
             checks = Checks().extended(posterior, readings, len(kept), channel)
-            if (
-                not self._in_phase
-                and len(kept) < len(readings)
-                and misfit_db(posterior, checks) > NOTICEABLE_DB
-            ):
+            if len(kept) < len(readings) and is_misfit_costly(posterior, checks):
                 # Only the checks may have been strong enough, or have had the states, to show why.
                 values = readings.values.reshape(len(readings), -1)[:, channel]
                 (whole,) = self._fit(self.problem.only([channel]), replace(readings, values=values))

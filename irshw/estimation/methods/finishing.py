@@ -28,7 +28,7 @@ from irshw.estimation.noise import median
 from irshw.estimation.observations import Observations
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.repeats import lag
-from irshw.estimation.validation import NOTICEABLE_DB, misfit_db, unmodelled
+from irshw.estimation.validation import is_misfit_costly, unmodelled
 from irshw.solvers import solve
 
 _ROUNDS, _MOST_STAGES = 5, 16
@@ -80,14 +80,11 @@ class _Local:
 def needs_finish(posterior: Posterior, checks: Checks) -> bool:
     # A misfit far above the noise makes the model's own errors too, so it adds little to them.
     is_gross = posterior.misfit > _GROSS * posterior.estimate.noise.floor
-    is_costly = misfit_db(posterior, checks) > NOTICEABLE_DB or (
-        is_gross and posterior.loss_db() > 10 * NOTICEABLE_DB
-    )
+    is_costly = is_misfit_costly(posterior, checks) or (is_gross and posterior.expected_loss_db > 1)
     if posterior.is_overloaded or not is_costly:
         return False
-    misleads = lag(posterior.seen, posterior.estimate.gain.drift) or automatic_step_db(
-        posterior.seen
-    )
+    seen = posterior.seen
+    misleads = lag(seen, posterior.estimate.gain.drift) or automatic_step_db(seen)
     return find_effect(posterior, checks).found and not misleads
 
 

@@ -148,7 +148,7 @@ class Sparse(Method):
         # From very few readings, the expected loss is itself too uncertain to stop on.
         if not found.settled or len(found) < self._enough * 0.45:
             return False
-        return found.best.loss_db() < (_FAIR_DB if len(found) >= self._enough else _GOOD_DB)
+        return found.best.expected_loss_db < (_FAIR_DB if len(found) >= self._enough else _GOOD_DB)
 
     def _check(self, channel: int, found: Hypotheses, rng: np.random.Generator) -> States:
         """A pattern near the best one, which is where the model has to be right."""

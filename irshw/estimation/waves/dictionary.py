@@ -22,7 +22,7 @@ SEARCHED = 5
 """The search moves the first coefficients only: the tilts, the curvatures and the twist x·y."""
 
 _MOST_CURVATURE = 0.45
-"""Radians per element of a side: half-wave elements, with a feed about one side's length away."""
+"""Radians per element of a side: half-wave elements, with a feed about the mean side's length away."""
 _CURVATURE_STEP = 2.4
 """Half a step leaves 0.35 rad rms, which is about what half a step of tilt leaves."""
 GRID_STEPS = np.array([np.pi / 2, np.pi / 2, _CURVATURE_STEP / 2, _CURVATURE_STEP / 2, 0])
@@ -55,6 +55,11 @@ class Aperture:
         phase = [x, y, xx, yy, x * y, x**3 - 0.6 * x, y**3 - 0.6 * y, xx * y, x * yy]
         return np.vstack([1j * np.array(phase), [x, y, xx, yy]])
 
+    @property
+    def _most_curvatures(self) -> Real:
+        sides = np.array([self.columns, self.rows])
+        return np.asarray(_MOST_CURVATURE * sides * np.clip(sides / np.sqrt(self.size), 1, 2))
+
     @cached_property
     def deviations(self) -> Real:
         """(B,) the prior deviation of each coefficient.
@@ -64,7 +69,7 @@ class Aperture:
         sides = np.array([self.columns, self.rows])
         mean = np.sqrt(self.size)
         # The twist and the cubic terms are those of a slant of 45° at the nearest distance.
-        tilts, curvatures = np.sqrt(np.pi / 2) * sides, _MOST_CURVATURE / 2 * sides
+        tilts, curvatures = np.sqrt(np.pi / 2) * sides, self._most_curvatures / 2
         phase = [*tilts, *curvatures, 0.04 * mean, *0.01 * sides, 0.01 * mean, 0.01 * mean]
         return np.array([*phase, *[_TAPER] * 4])
 
@@ -79,7 +84,7 @@ class Aperture:
         One wavefront bends both ways alike, so q/p is near the square of height over width. A
         slant changes that by up to 3, and a pitch that is not known by as much again.
         """
-        p, q = (_steps(side) for side in (self.columns, self.rows))
+        p, q = map(_steps, (self.columns, self.rows), self._most_curvatures)
         pairs = np.stack(np.meshgrid(p, q), axis=-1).reshape(-1, 2)
         across, down = self.pitch or (1, 1)
         aspect = (self.rows * down / (self.columns * across)) ** 2
@@ -144,7 +149,5 @@ def phasors(phase: NDArray[np.floating]) -> Matrix:
     return result
 
 
-def _steps(side: int) -> Real:
-    if side < 3:
-        return np.zeros(1)
-    return np.arange(_CURVATURE_STEP / 3, _MOST_CURVATURE * side + 1, _CURVATURE_STEP)
+def _steps(side: int, most: float) -> Real:
+    return np.arange(_CURVATURE_STEP / 3, most + 1, _CURVATURE_STEP) if side > 2 else np.zeros(1)
