@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from estimation.waves.line_of_sight import KINDS, bench, calibrate, read
 
+from irshw.arrays import even_states
 from irshw.estimation.tracking import Tracker
 
 METHODS = {"complex": ("hadamard", 200), "power": ("adaptive", 320)}
@@ -122,3 +123,13 @@ def test_a_level_that_weakened_patterns_lowered_is_not_taken_for_no_effect():
     room = bench(snr_db=-28, model="rayleigh", direct=100, seed=24)
     quality = calibrate(room, "power", 640, "adaptive")[0].quality
     assert quality.effect or quality.readings_needed
+
+
+@pytest.mark.slow
+def test_a_short_climb_of_four_states_is_not_taken_for_a_misfit():
+    keys = {"model": "rayleigh", "direct": 0, "passer_by": {"at": 406, "loss_db": 10}}
+    for seed in range(3):
+        room = bench(gamma=even_states(4), snr_db=10, seed=seed, **keys)
+        model, _ = calibrate(room, "power", 640, "adaptive")
+        assert room.loss_db(model.best()) < 0.3
+        assert not model.quality.warnings

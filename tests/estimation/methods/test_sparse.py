@@ -44,6 +44,12 @@ def test_finds_the_beam_and_says_what_it_inferred(kind, budget, room):
     assert quality.expected_loss_db < 0.4
 
 
+def test_a_feed_may_be_nearer_than_the_long_side_is_long():
+    room = bench((8, 32), pitch=None, transmitter=(0.05, 0, 0.5), receiver=(0.5, 0.1, 1.2))
+    model, _ = calibrate(room, "complex", 32)
+    assert room.loss_db(model.best()) < 1
+
+
 def test_steps_and_their_errors_match_the_truth():
     room = bench(snr_db=10, dead=(7,))
     model, _ = calibrate(room, "complex", 48)
