@@ -101,7 +101,8 @@ def transfer(board, side, antenna):
 class NecRoom:
     """What `harness.calibrate` needs of a room. Readings are in units of one element's signal."""
 
-    def __init__(self, board, seed, snr_db, side):
+    def __init__(self, board, seed, snr_db, side, reflections=None, scatter=0):
+        """`reflections` are each element's (N, K) own. `scatter` is multipath to the receiver."""
         self.layout = board.layout(side)
         size, gamma = self.layout.size, self.layout.gamma
         self.states = np.zeros(size, dtype=np.uint8)
@@ -112,8 +113,10 @@ class NecRoom:
         )
         z_st, z_rs = (transfer(board, side, at / WAVELENGTH) for at in (self.feed, self.receiver))
         s = scattering(solved(board, side)[0])
-        self._network = Network(s, np.tile(gamma, (size, 1)), z_st - s @ z_st)
+        reflections = np.tile(gamma, (size, 1)) if reflections is None else reflections
+        self._network = Network(s, reflections, z_st - s @ z_st)
         self._h0, self._outgoing, self._noise = 0, z_rs - z_rs @ s, 10 ** (-snr_db / 20)
+        self._outgoing *= 1 + scatter * complex_normal(np.random.default_rng([seed, 5]), size)
 
         patterns = draw.integers(len(gamma), size=(128, size), dtype=np.uint8)
         sums = self.responses(patterns)

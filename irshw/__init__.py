@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from irshw.calibrating import calibrate as calibrate
     from irshw.calibrating import resume as resume
     from irshw.calibration import Calibration as Calibration
+    from irshw.characterizing import characterize as characterize
+    from irshw.datasheet import DataSheet as DataSheet
     from irshw.devices import Board as Board
     from irshw.devices import Positioner as Positioner
     from irshw.devices import Receiver as Receiver
@@ -48,6 +50,8 @@ else:
         "beamforming": ["Beam", "beamform"],
         "calibrating": ["calibrate", "resume"],
         "calibration": ["Calibration"],
+        "characterizing": ["characterize"],
+        "datasheet": ["DataSheet"],
         "devices": ["Board", "Positioner", "Receiver", "Source", "Surface"],
         "doctor": ["diagnose"],
         "errors": ["DeviceError", "InputError", "IrshwError", "TransientError"],

@@ -72,7 +72,7 @@ def resume(
     plan = stored.header.plan
     if plan is None:
         raise InputError(f"{stored.path} has no plan", "Start a new run.")
-    if plan.method.endswith("()") != (method is not None):
+    if plan.method == "characterize" or plan.method.endswith("()") != (method is not None):
         raise InputError(
             f"{stored.path} began with {plan.method}", how_to_resume(stored.path, stored.header)
         )
@@ -140,26 +140,31 @@ def _carry_out(
     cap: int | None,
     progress: Progress | None,
 ) -> Calibration:
-    groups = plan.groups(rig.layout)
-    history = History(groups, rig.kind, len(header.metadata.channels))
     with (
         writing(path, header, rig.hardware.rig.name) as writer,
         recording(rig.hardware, writer, cap, progress, method.expected) as loop,
     ):
-        for reading in Run(path).readings():
-            loop.recall(reading)
-            history.extend([reading])
-        if needed := method.indispensable(history.readings):
-            _check_budget(loop, writer, needed + TIE_READINGS * (loop.taken > 0))
-        while loop.left != 0 and len(batch := method.propose(history.readings, loop.left)):
-            history.extend(loop.measure(batch[:, groups]))
-        if needed := method.indispensable(history.readings):
-            _check_budget(loop, writer, needed + TIE_READINGS)
-        notes = (
-            [f"The method {plan.method} was chosen because {plan.reason}."] if plan.reason else []
-        )
-        writer.save_model(method.fit(history.readings), groups, plan.method, notes)
+        measure_and_fit(loop, writer, plan, method)
         return writer.finish(loop.taken).calibration()
+
+
+def measure_and_fit(loop: Loop, writer: RunWriter, plan: Plan, method: Method) -> list[Model]:
+    """Take the readings that the run still lacks, and store its models."""
+    at = writer.header.metadata
+    groups = plan.groups(at.layout)
+    history = History(groups, at.kind, len(at.channels))
+    for reading in Run(writer.path).readings():
+        loop.recall(reading)
+        history.extend([reading])
+    if needed := method.indispensable(history.readings):
+        _check_budget(loop, writer, needed + TIE_READINGS * (loop.taken > 0))
+    while loop.left != 0 and len(batch := method.propose(history.readings, loop.left)):
+        history.extend(loop.measure(batch[:, groups]))
+    if needed := method.indispensable(history.readings):
+        _check_budget(loop, writer, needed + TIE_READINGS)
+    notes = [f"The method {plan.method} was chosen because {plan.reason}."] if plan.reason else []
+    writer.save_model(models := method.fit(history.readings), groups, plan.method, notes)
+    return models
 
 
 def _check_budget(loop: Loop, writer: RunWriter, needed: int) -> None:

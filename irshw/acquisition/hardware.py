@@ -31,6 +31,7 @@ class Hardware:
         self.faults: Counter[str] = Counter()
         self.on_fault: Callable[[TransientError], None] = lambda fault: None
         self.is_open = True
+        self.settle = rig.panel.settle
         self._inputs = [rig.receiver_at(place).device for place in range(len(rig.receiver_names))]
         for named in rig.devices:
             named.device.on_fault = self._count
@@ -57,8 +58,19 @@ class Hardware:
                 surface.prepare_write(staged[index])
 
         self._on_every_board(finish)
-        if self.rig.panel.settle:
-            time.sleep(self.rig.panel.settle)
+        if self.settle:
+            time.sleep(self.settle)
+
+    @contextmanager
+    def recoded(self, code: int | None) -> Iterator[None]:
+        """For a while, state 0 stands for this code of the boards, if one is given."""
+        usual = self.chains
+        if code is not None:
+            self.chains = [chain.with_first(code) for chain in usual]
+        try:
+            yield
+        finally:
+            self.chains = usual
 
     def confirm(self) -> None:
         """Vouch for the pattern now shown."""

@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from irshw.acquisition import interrupts, tie
 from irshw.acquisition.hardware import Hardware
 from irshw.arrays import Complex, Real, States
 from irshw.errors import DeviceError, RoomChangedError, TransientError
-from irshw.store.reading import Reading, values_of
+from irshw.store.reading import Reading, Role, values_of
 
+T = TypeVar("T")
 ATTEMPTS = 6
 """Tries at one reading before the run stops."""
 
@@ -49,14 +50,24 @@ class Loop:
         self._note(reading)
         self._epoch, self._tied_at = reading.epoch, (None,) * len(self._tied_at)
 
-    def measure(self, patterns: States, angle: float | None = None) -> list[Reading]:
-        """One reading per pattern, or fewer if the budget ends. An angle turns the positioner."""
+    def measure(
+        self,
+        patterns: States,
+        angle: float | None = None,
+        *,
+        role: Role = "pattern",
+        code: int | None = None,
+    ) -> list[Reading]:
+        """One reading per pattern, or fewer if the budget ends.
+
+        An `angle` turns the positioner, and a `code` is sent in place of state 0.
+        """
         readings: list[Reading] = []
 
         def keep(reading: Reading) -> bool:
             if self._needs_tie():
                 return False
-            readings.append(self._tied(reading))
+            readings.append(replace(self._tied(reading), role=role, code=code))
             self._record(readings[-1])
             return True
 
@@ -65,7 +76,8 @@ class Loop:
                 self._tie()
             else:
                 self._turn(angle)
-                self._take(todo, keep)
+                with self.hardware.recoded(code):
+                    self._take(todo, keep)
         return readings
 
     def apply(self, states: States) -> None:
@@ -75,21 +87,22 @@ class Loop:
             with interrupts.deferred():
                 self.hardware.write(states)
 
-        self._retry(write)
+        self.retry(write)
 
     def _turn(self, angle: float | None) -> None:
         if angle is not None and angle != self._angle:
             self._angle = None
-            self._retry(lambda: self.hardware.turn(angle))
+            self.retry(lambda: self.hardware.turn(angle))
             self._angle = angle
 
-    def _retry(self, action: Callable[[], None]) -> None:
-        for attempt in range(1, ATTEMPTS + 1):
+    def retry(self, action: Callable[[], T]) -> T:
+        """Do something to the hardware, and again after each fault that passes."""
+        attempt = 0
+        while True:
             try:
                 return action()
             except TransientError as fault:
-                self._recover(fault, attempt)
-        return None
+                self._recover(fault, attempt := attempt + 1)
 
     def _take(self, patterns: States, keep: Callable[[Reading], bool]) -> None:
         """Read each pattern in turn, until `keep` declines a reading.

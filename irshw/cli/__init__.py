@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from irshw import __version__
-from irshw.cli import beamform, bench, files, measuring, results, steering
+from irshw.cli import beamform, bench, characterize, files, measuring, results, steering
 
 app = typer.Typer(
     help="Calibrate and beamform an intelligent reflecting surface.",
@@ -25,6 +25,7 @@ for command in (
     bench.init,
     bench.emulate,
     bench.doctor,
+    characterize.characterize,
     measuring.calibrate,
     beamform.beamform,
     measuring.track,

@@ -71,7 +71,7 @@ def calibrate(
                 f"the command line cannot run {method}",
                 "Pass a method of your own to irshw.calibrate in Python.",
             )
-        rig_file = _rig_for(rig, out, resume, "calibration")
+        rig_file = rig_for(rig, out, resume, "calibration")
         wish = Plan(method or "auto", budget, seed or 0, measure_states)
         if rig_file.knows_size and not resume:  # so that a slip touches no instrument
             metadata = rig_file.describe(rig_file.arrange()[0])
@@ -119,7 +119,7 @@ def sweep(
                 "Give a file of patterns, or give --resume RUN with no other option but --rig.",
             )
         turns = None if angles is None else _angles(angles)
-        rig_file, book = _rig_for(rig, out, resume, "sweep"), None
+        rig_file, book = rig_for(rig, out, resume, "sweep"), None
         if turns:
             rig_file.positioner_for(turns)
         if patterns and rig_file.knows_size:  # so that a bad list switches no RF on
@@ -246,7 +246,7 @@ def track(
                 output.answer(asdict(last) | about | {"states": last.states.tolist()})
 
 
-def _rig_for(rig: str | None, out: Path | None, resume: Path | None, kind: str) -> "RigFile":
+def rig_for(rig: str | None, out: Path | None, resume: Path | None, kind: str) -> "RigFile":
     """The rig of a new or resumed run, with all checked that needs no device."""
     from irshw.acquisition.recording import check_resumable
     from irshw.config.metadata import FROM_PYTHON

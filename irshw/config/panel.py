@@ -1,7 +1,7 @@
 """One surface made of one or more boards: which element and state each code stands for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -70,7 +70,14 @@ class Chain:
     elements: Indices
     """The element that each code lands on."""
     codes: States
-    """The code of each state."""
+    """The pin code of each state."""
+    inverted: int = 0
+    """The mask of the pins that are active low."""
+
+    def with_first(self, code: int) -> "Chain":
+        codes = self.codes.copy()
+        codes[0] = code ^ self.inverted
+        return replace(self, codes=codes)
 
     def encode(self, states: States) -> States:
         return self.codes[states[self.elements]]
@@ -89,7 +96,7 @@ def arrange(
     }
     if len(shapes) > 1:
         raise InputError("surface.tiles differ in shape as mounted", "Check each rotation.")
-    (height, width), places = shapes.pop(), _places(mountings)
+    (height, width), places = shapes.pop(), places_of(mountings)
     down, across = (max(axis) + 1 for axis in zip(*places, strict=True))
     if len(set(places)) != len(places) or len(places) != down * across:
         raise InputError("surface.tiles overlap or leave a gap", "Make `at` fill a rectangle.")
@@ -103,7 +110,11 @@ def arrange(
         for mounting, (row, column) in zip(mountings, places, strict=True)
     ]
     chains = [
-        Chain(mounting.wiring.chain(elements), mounting.wiring.pin_codes(board, len(gamma)))
+        Chain(
+            mounting.wiring.chain(elements),
+            mounting.wiring.pin_codes(board, len(gamma)),
+            mounting.wiring.invert * (2**board.bits - 1),
+        )
         for mounting, board, elements in zip(mountings, boards, upright, strict=True)
     ]
     pitch = boards[0].pitch
@@ -114,7 +125,7 @@ def arrange(
     return TiledLayout(*whole, tiles) if len(tiles) > 1 else Layout(*whole), chains
 
 
-def _places(mountings: Sequence[Mounting]) -> list[tuple[int, int]]:
+def places_of(mountings: Sequence[Mounting]) -> list[tuple[int, int]]:
     return [mounting.at or (0, index) for index, mounting in enumerate(mountings)]
 
 

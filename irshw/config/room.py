@@ -5,11 +5,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from irshw.arrays import ReadingKind
+from irshw.config.wiring import Wiring
 from irshw.settings import Dbm, Decibels, Degrees, Metres, Seconds, Settings
 
 Point = tuple[Metres, Metres, Metres]
 Level = Annotated[Dbm, Field(ge=-300, le=100)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Magnitude = Annotated[float, Field(ge=0, le=100)]
 Elements = tuple[Annotated[int, Field(ge=0)], ...]
 
 
@@ -38,6 +40,15 @@ class Stuck(Settings):
     """The bit of their state's number that is stuck. The lowest is 0."""
     value: Literal[0, 1] = 0
     """What it is stuck at."""
+
+
+class Detuned(Settings):
+    elements: Elements
+    """The elements, counted from 0."""
+    gain_db: Decibels = Field(0.0, ge=-100, le=20)
+    """The change of their reflection's level, in every state."""
+    phase: Degrees = 0.0
+    """The change of its phase."""
 
 
 class Overload(Settings):
@@ -105,8 +116,16 @@ class RoomSettings(Settings):
     """Elements stuck in state 0, counted from 0."""
     stuck: tuple[Stuck, ...] = ()
     """Bits that are stuck in some elements."""
-    reflections: tuple[tuple[Annotated[float, Field(ge=0, le=100)], Degrees], ...] = ()
+    inverted: Elements = ()
+    """Elements that take their states in the reverse order."""
+    detuned: tuple[Detuned, ...] = ()
+    """Elements that reflect too weakly, or at another phase."""
+    wiring: Wiring | None = None
+    """How the boards are truly wired. By default as the rig says."""
+    reflections: tuple[tuple[Magnitude, Degrees], ...] = ()
     """The true magnitude and phase of each state. By default the rig's state table is true."""
+    bias: tuple[tuple[Annotated[int, Field(ge=0)], Magnitude, Degrees], ...] = ()
+    """A varactor's code, magnitude and phase at some points, which replace the state table."""
     bursts: Share = 0.0
     """The share of readings that a burst of interference hits."""
     burst_level: float = Field(150.0, ge=0, le=1e9)
@@ -139,9 +158,11 @@ class RoomSettings(Settings):
     """A receiver that averages each new value with its last reading."""
 
     @model_validator(mode="after")
-    def _has_one_coupling(self) -> Self:
+    def _has_one_board(self) -> Self:
         if self.dipoles and self.coupling:
             raise ValueError("dipoles and coupling are two models of one effect. Give only one")
+        if self.bias and self.reflections:
+            raise ValueError("bias and reflections both give the true states. Give only one")
         return self
 
     @model_validator(mode="after")

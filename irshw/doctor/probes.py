@@ -81,11 +81,11 @@ class Probe:
     def survey(self, timing: Timing) -> list[Survey]:
         """One for each receiver. Where it shows no effect, a slower and longer one follows."""
         count = _MANY_PATTERNS if timing.read < _QUICK_READ else FEW_PATTERNS
-        quick = self._survey(count, SHORT_WAIT, self._kept)
+        quick = self.survey_of(count, SHORT_WAIT)
         if all(survey.effect for survey in quick):
             return quick
         kept = int(np.clip(LONG_WAIT / timing.read, self._kept, _MOST_KEPT))
-        slow = self._survey(FEW_PATTERNS, LONG_WAIT * (_LATE_METER if self._meters else 1), kept)
+        slow = self.survey_of(FEW_PATTERNS, LONG_WAIT * (_LATE_METER if self._meters else 1), kept)
         return [first if first.effect else last for first, last in zip(quick, slow, strict=True)]
 
     def levels(self, survey: Survey, place: int) -> Real:
@@ -123,8 +123,8 @@ class Probe:
             for meter, lag in zip(self._meters, lags, strict=True):
                 meter.reading_lag = lag
 
-    def _survey(self, count: int, wait: float, kept: int) -> list[Survey]:
-        patterns = self._random_patterns(count)
+    def survey_of(self, count: int, wait: float, kept: int | None = None) -> list[Survey]:
+        patterns, kept = self._random_patterns(count), kept or self._kept
         visits = np.array([[self.hold(p, wait, kept) for p in patterns] for _ in range(2)])
         return [Survey(patterns, readings, wait) for readings in np.moveaxis(visits, 3, 0)]
 

@@ -13,7 +13,7 @@ from irshw.doctor.finding import Finding, rounded_up
 from irshw.doctor.probes import Probe
 from irshw.doctor.survey import Survey
 
-_MARGIN = 1.5
+MARGIN = 1.5
 """On a measured time, since a beam changes the level by more than the test patterns do."""
 _LONGEST_LAG = 15.0
 _SAMPLES = 200
@@ -36,6 +36,15 @@ def check(probe: Probe, survey: Survey, place: int, lagging: str | None) -> Iter
     channel = _Channel(probe, survey, place, frequency)
     lag = probe.hardware.rig.receiver_at(place).device.reading_lag
     yield from _of_instrument(channel, lagging) if lag is None else [_of_meter(channel, lag)]
+
+
+def settling_time(probe: Probe) -> float | None:
+    """What the surface needs beyond the rig's `settle`. None if single readings cannot show it."""
+    survey = probe.survey_of(probes.FEW_PATTERNS, probes.SHORT_WAIT)[0]
+    is_meter = probe.hardware.rig.receiver.device.reading_lag is not None
+    if is_meter or (frequency := survey.clear_frequency) is None:
+        return None
+    return _Channel(probe, survey, 0, frequency).settling_time()
 
 
 @dataclass(frozen=True)
@@ -124,7 +133,7 @@ def _of_instrument(channel: _Channel, lagging: str | None) -> Iterator[Finding]:
         return
     yield Finding("freshness", "ok", "Each reading shows the pattern that was set before it.")
     if span := channel.settling_time():
-        settle = math.ceil((channel.probe.hardware.rig.panel.settle + _MARGIN * span) * 1e3)
+        settle = math.ceil((channel.probe.hardware.rig.panel.settle + MARGIN * span) * 1e3)
         text = (
             f"The surface shows slow settling: it needs another {span * 1e3:.1f} ms for a pattern."
         )
@@ -145,7 +154,7 @@ def _of_meter(channel: _Channel, waited: float) -> Finding:
             )
         window *= 2
     # The lower bound keeps a slow computer from failing a good wait. The upper makes advice safe.
-    lag, safe = bounds[0], _MARGIN * bounds[1]
+    lag, safe = bounds[0], MARGIN * bounds[1]
     text = f"The meter's lag is {lag * 1e3:.0f} ms, and each reading waits {waited * 1e3:.0f} ms."
     advice = f'lag = "{rounded_up(safe * 1e3)} ms" under [receiver].'
     if lag > waited:

@@ -35,21 +35,23 @@ def fit_channels(
     used: Flags | None = None,
     *,
     in_phase: bool = False,
+    waves: bool = True,
 ) -> Iterator[Posterior]:
     """Each channel's posterior in turn, from the readings that are `used`.
 
-    Powers are fitted by phase retrieval, or else `in_phase`.
+    Powers are fitted by phase retrieval, or else `in_phase`. Without `waves`, no element is drawn
+    towards its neighbours.
     """
 
     # So many readings leave a prior nothing to add, and its columns would fill the memory.
-    is_short = len(readings) < 64 * max(problem.groups, 256)
+    waves &= len(readings) < 64 * max(problem.groups, 256) and problem.channels <= _MOST_SEARCHED
 
     def observed(channel: int) -> Observations:
         seen = Observations.of(problem, readings, channel)
         return replace(
             seen if used is None else seen[used],
             in_phase=in_phase,
-            aperture=seen.aperture if problem.channels <= _MOST_SEARCHED and is_short else None,
+            aperture=seen.aperture if waves else None,
         )
 
     for band in problem.bands():

@@ -13,7 +13,7 @@ from irshw.estimation.methods.adaptive import Adaptive
 from irshw.estimation.methods.baselines import ConditionalSampleMean, Greedy, Voting
 from irshw.estimation.methods.hadamard import Hadamard
 from irshw.estimation.methods.on_off import OnOff
-from irshw.estimation.methods.random_patterns import RandomPatterns
+from irshw.estimation.methods.random_patterns import RandomPatterns, Survey
 from irshw.estimation.methods.refresh import Refresh
 from irshw.estimation.methods.sparse import Sparse
 from irshw.surface.geometry import Layout
@@ -29,8 +29,8 @@ METHODS: dict[str, type[Method]] = {
     "voting": Voting,
 }
 """The methods that a user may name."""
-_STORED = METHODS | {"refresh": Refresh}
-"""A refresh is asked for by naming an earlier calibration."""
+_STORED = METHODS | {"refresh": Refresh, "characterize": Survey}
+"""A refresh is asked for by naming an earlier calibration, and a survey has its own command."""
 _FEW_READINGS = "it can infer the elements from a few waves, to meet the budget"
 _AUTO_HELPS = METHODS.keys() - {"sparse"}
 _AUTO = {

@@ -22,19 +22,19 @@ _SPECTRUM_RANGE_DB = 30
 def channel_maps(calibration: Calibration) -> Figure:
     layout, h = calibration.metadata.layout, calibration.h
     level = to_db(np.abs(h) ** 2)
-    figure = _map_figure(layout, WIDE[0])
+    figure = map_figure(layout, WIDE[0])
     left, right = figure.subplots(1, 2)
     in_phase = calibration.kind == "in-phase"
     title = "Size of the part along the beam" if in_phase else "|$h_n$|"
     floor = np.clip(level.min(), level.max() - 30, level.max() - 6)  # noise is not to be magnified
-    _map(left, layout, level, title, "dB", "viridis", (floor, level.max()))
+    draw_map(left, layout, level, title, "dB", "viridis", (floor, level.max()))
     if in_phase:
         peak = np.abs(h).max() or 1.0
         title = "The same with its sign (no phase measured)"
-        _map(right, layout, h.real / peak, title, "of the largest", "RdBu_r", (-1, 1))
+        draw_map(right, layout, h.real / peak, title, "of the largest", "RdBu_r", (-1, 1))
     else:
         title = "Phase of $h_n$" + (" (relative only)" if calibration.kind == "relative" else "")
-        _map(right, layout, np.angle(h, deg=True), title, "degrees", "twilight", (-180, 180))
+        draw_map(right, layout, np.angle(h, deg=True), title, "degrees", "twilight", (-180, 180))
     rows, columns = np.divmod(calibration.inferred, layout.columns)
     size = min(7, 110 / max(layout.rows, layout.columns))
     for axes in (left, right) if len(rows) and not is_inferred(calibration.quality) else ():
@@ -58,9 +58,9 @@ def coupling(effects: Real) -> Figure:
 
 
 def pattern(layout: Layout, states: States) -> Figure:
-    figure = _map_figure(layout, HALF[0])
+    figure = map_figure(layout, HALF[0])
     limits = (-0.5, layout.states - 0.5)
-    _map(figure.subplots(), layout, states, "Chosen pattern", "state", "", limits)
+    draw_map(figure.subplots(), layout, states, "Chosen pattern", "state", "", limits)
     return figure
 
 
@@ -155,11 +155,11 @@ def _shape(layout: Layout) -> float:
     return float(np.clip(layout.rows * down / (layout.columns * across), _THINNEST, 1 / _THINNEST))
 
 
-def _map_figure(layout: Layout, width: float) -> Figure:
+def map_figure(layout: Layout, width: float) -> Figure:
     return new_figure(width, min(HALF[1], 1.5 + 3.6 * _shape(layout)))
 
 
-def _map(
+def draw_map(
     axes: Axes,
     layout: Layout,
     values: Real | States,

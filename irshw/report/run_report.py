@@ -6,14 +6,18 @@ from dataclasses import dataclass, field
 from irshw import __version__
 from irshw.beamforming import predict_beam
 from irshw.calibration import Calibration
+from irshw.config.metadata import Metadata
+from irshw.datasheet import DataSheet
 from irshw.errors import IrshwError
-from irshw.report import markup, summary, sweeps
+from irshw.report import datasheet, markup, summary, sweeps
 from irshw.report.beam_summary import beam_rows, receiver_table
+from irshw.report.datasheet_figures import sheet_exhibits
 from irshw.report.history import date, history_table, main_beam, measured_beams
 from irshw.report.model_exhibits import model_exhibits, readings_exhibit
 from irshw.report.next_steps import how_to_beamform
 from irshw.report.page import Exhibit, Report
 from irshw.report.sweep_figures import sweep_exhibits
+from irshw.store.format import DATA_SHEET
 from irshw.store.reading import RunReadings
 from irshw.store.run import Run, RunName, find_run, how_to_resume
 
@@ -33,6 +37,8 @@ def build_report(run: RunName | Calibration | None = None) -> Report:
     stored = find_run(run.run if isinstance(run, Calibration) else run)
     if stored.header.kind == "sweep":
         found = _of_sweep(stored)
+    elif sheet := stored.document(DATA_SHEET, DataSheet):
+        found = _of_data_sheet(sheet, stored.header.metadata)
     elif stored.complete:
         found = _of_calibration(stored, stored.calibration())
     else:
@@ -67,6 +73,18 @@ def _of_sweep(run: Run) -> _Findings:
     else:
         found.exhibits += _readings_alone(run, only_for_drift=True)
     return found
+
+
+def _of_data_sheet(sheet: DataSheet, at: Metadata) -> _Findings:
+    ranking = [(name, f"{share:.0%}") for name, share in sheet.ranking[:4]]
+    parts = [
+        markup.facts(summary.setup_rows(at) + datasheet.sheet_rows(sheet, at)),
+        *map(markup.table, filter(None, [datasheet.fault_table(sheet, at)])),
+        markup.paragraphs(datasheet.advice(sheet)),
+        markup.table([("wiring", "one wave explains"), *ranking]),
+    ]
+    exhibits = list(sheet_exhibits(sheet, at))
+    return _Findings(f"Data sheet. {datasheet.headline(sheet)}", sheet.warnings, parts, exhibits)
 
 
 def _of_calibration(run: Run, calibration: Calibration) -> _Findings:

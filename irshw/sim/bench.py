@@ -4,10 +4,12 @@ import copy
 import pkgutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
 import tomli_w
 
 from irshw.arrays import States
@@ -22,7 +24,6 @@ from irshw.files.writing import replacing
 from irshw.sim.devices import SimPositioner, SimReceiver, SimSurface
 from irshw.sim.emulator import Emulator, InstrumentEmulator, PositionerEmulator, SurfaceEmulator
 from irshw.sim.room import Room
-from irshw.surface.geometry import Layout
 
 _HEADING = "# Written by `irshw emulate`. These addresses last as long as it runs.\n"
 _SELF_DESCRIBED = Board(rows=16, columns=16, bits=2)
@@ -48,10 +49,9 @@ class Bench:
 
 def simulate(rig: RigFile) -> Room:
     """Connect a rig's `sim` devices to a new room."""
-    layout, chains = rig.arrange()
-    room = _room(rig, layout)
-    for named, chain in zip(rig.surfaces, chains, strict=True):
-        cast(SimSurface, named.device).latch = _latch(room, chain)
+    room, latches = _room(rig, [named.device.board or _SELF_DESCRIBED for named in rig.surfaces])
+    for named, latch in zip(rig.surfaces, latches, strict=True):
+        cast(SimSurface, named.device).latch = latch
     for place, receiver in enumerate(cast(SimReceiver, named.device) for named in rig.receivers):
         receiver.room, receiver.place = room, place
     if rig.positioner:
@@ -72,8 +72,7 @@ def emulate(rig: RigName, out: str | Path, *, paced: bool = False) -> Iterator[B
             "To rehearse, give every device the same if_frequency, and leave out if_inverted.",
         )
     boards = [named.device.board or _SELF_DESCRIBED for named in rig_file.surfaces]
-    layout, chains = rig_file.arrange(boards)
-    room = _room(rig_file, layout)
+    room, latches = _room(rig_file, boards)
     with ExitStack() as stack:
 
         def start(named: NamedDevice[Any], *arguments: object, places: Iterable[int] = ()) -> Any:
@@ -86,8 +85,8 @@ def emulate(rig: RigName, out: str | Path, *, paced: bool = False) -> Iterator[B
             return stack.enter_context(emulator)
 
         surfaces = [
-            start(named, board, _latch(room, chain))
-            for named, board, chain in zip(rig_file.surfaces, boards, chains, strict=True)
+            start(named, board, latch)
+            for named, board, latch in zip(rig_file.surfaces, boards, latches, strict=True)
         ]
         receivers = [
             start(named, room, places=places)
@@ -102,19 +101,38 @@ def emulate(rig: RigName, out: str | Path, *, paced: bool = False) -> Iterator[B
         yield bench
 
 
-def _room(rig: RigFile, layout: Layout) -> Room:
+def _room(rig: RigFile, boards: list[Board]) -> tuple[Room, list[Callable[[States], None]]]:
+    """The room, and for each board what shows its codes there."""
     settings = rig.top.room
     if rig.positioner and "receiver" not in settings.model_fields_set:
         x, y, z = settings.surface
         settings = settings.model_copy(update={"receiver": (x, y, z + _RANGE_LENGTH)})
-    room = Room(settings, layout, rig.frequency, (rig.top.frequencies, rig.state_tables(layout)))
+    if wiring := settings.wiring:
+        walk = wiring.model_dump(exclude={"codes", "invert"} - wiring.model_fields_set)
+        mountings = [
+            mounting.model_copy(update={"wiring": mounting.wiring.model_copy(update=walk)})
+            for mounting in rig.mountings
+        ]
+        rig = replace(rig, mountings=mountings)
+    layout, chains = rig.arrange(boards)
+    # With a bias curve, the room has a state for each code, or for each of 256 steps.
+    shift = max(boards[0].bits - 8, 0)
+    if settings.bias:
+        codes, magnitudes, phases = np.transpose(sorted(settings.bias))
+        steps = np.arange(2 ** boards[0].bits >> shift) << shift
+        curve = np.interp(steps, codes, np.log(magnitudes + 1e-9) + 1j * np.radians(phases))
+        room = Room(settings, replace(layout, gamma=np.exp(curve)), rig.frequency)
+    else:
+        tables = rig.top.frequencies, rig.state_tables(layout)
+        room = Room(settings, layout, rig.frequency, tables)
     room.carrier.frequency = rig.receiver.tuned(rig.frequency)
     room.conversion = rig.frequency - room.carrier.frequency
-    return room
 
+    def latch(chain: Chain, codes: States) -> None:
+        states = (codes >> shift).astype(np.uint8) if settings.bias else chain.decode(codes)
+        room.show(states, chain.elements)
 
-def _latch(room: Room, chain: Chain) -> Callable[[States], None]:
-    return lambda codes: room.show(chain.decode(codes), chain.elements)
+    return room, [partial(latch, chain) for chain in chains]
 
 
 def _redirect(rig: RigFile, bench: Bench) -> Table:

@@ -30,6 +30,12 @@ class TrueBoard:
         self._known = tables or ([frequency], gamma[None])
         self._tables: dict[Band, Complex] = {(frequency,): gamma[None]}
         self._free, self._high = _stuck_bits(settings, layout)
+        self._is_inverted = np.zeros(layout.size, dtype=bool)
+        self._is_inverted[_listed("inverted", settings.inverted, layout)] = True
+        self._factors = np.ones(layout.size, dtype=np.complex128)
+        for detuned in settings.detuned:
+            factor = 10 ** (detuned.gain_db / 20) * np.exp(1j * np.radians(detuned.phase))
+            self._factors[_listed("detuned", detuned.elements, layout)] *= factor
         feed = np.subtract(settings.transmitter, settings.surface)
         self._dipoles = Dipoles(layout, frequency, feed) if settings.dipoles else None
 
@@ -44,7 +50,7 @@ class TrueBoard:
     def gamma(self, frequency: float) -> Complex:
         """(N, K) what each element reflects in each state that it is given."""
         taken = self._taken(np.arange(self._layout.states, dtype=np.uint8)[:, None])
-        return np.ascontiguousarray(self.tables((frequency,))[0, taken.T])
+        return np.ascontiguousarray(self.tables((frequency,))[0, taken.T] * self._factors[:, None])
 
     def sums(self, h: Complex, patterns: States, band: Band) -> Complex:
         """What the surface adds to h0: (P, F) for (P, F, N) h and one pattern.
@@ -58,6 +64,7 @@ class TrueBoard:
         else:
             tables, taken = self.tables(band), self._taken(patterns)
             reflections = tables[:, taken] if patterns.ndim == 1 else tables[0][taken]
+            reflections = reflections * self._factors
         return coupled_sum(h, reflections, self._coupling, self._layout.columns)
 
     def strongest(self, h0: complex, h: Complex) -> float:
@@ -70,6 +77,7 @@ class TrueBoard:
         return float(abs(solve(h0, h, states=gamma).channel))
 
     def _taken(self, states: States) -> States:
+        states = np.where(self._is_inverted, self._layout.states - 1 - states, states)
         return states & self._free | self._high
 
 
@@ -83,14 +91,18 @@ def _true_table(reflections: Sequence[tuple[float, float]], layout: Layout) -> C
     return np.asarray(magnitudes * np.exp(1j * np.radians(phases)))
 
 
+def _listed(key: str, elements: Sequence[int], layout: Layout) -> list[int]:
+    if (last := max(elements, default=0)) >= layout.size:
+        fix = f"Elements are numbered 0 to {layout.size - 1}."
+        raise InputError(f"room.{key}: there is no element {last}", fix)
+    return list(elements)
+
+
 def _stuck_bits(settings: RoomSettings, layout: Layout) -> tuple[States, States]:
     """Masks of each element's bits that follow its state, and of those that stay 1."""
     free, high = np.full(layout.size, 255, dtype=np.uint8), np.zeros(layout.size, dtype=np.uint8)
     for stuck in settings.stuck:
-        elements, mask = list(stuck.elements), 1 << stuck.bit
-        if (last := max(elements, default=0)) >= layout.size:
-            fix = f"Elements are numbered 0 to {layout.size - 1}."
-            raise InputError(f"room.stuck: there is no element {last}", fix)
+        elements, mask = _listed("stuck", stuck.elements, layout), 1 << stuck.bit
         if layout.states % (2 * mask):
             raise InputError(
                 f"room.stuck: bit {stuck.bit} does not pair up the {layout.states} states",

@@ -71,10 +71,11 @@ class Coupling:
         return self._series(patterns, h, -1, terms)
 
     def steps(self, pattern: States, h: Complex) -> Complex:
-        """(N, K) what each change of one state adds to the y of this pattern."""
+        """(N, K) what each change of one state adds to a pattern's y, or on average to many."""
+        patterns = np.atleast_2d(pattern)
         unit = np.abs(h).max() or 1  # single precision has a short range
-        both = self.incident(pattern[None]) * self.received(pattern[None], h / unit)
-        return np.asarray(unit * self._changes(pattern[None], both)[0], dtype=np.complex128)
+        both = self.incident(patterns) * self.received(patterns, h / unit)
+        return np.asarray(unit * self._changes(patterns, both).mean(axis=0), dtype=np.complex128)
 
     def slopes(self, patterns: States, h: Complex, u: Matrix) -> tuple[Matrix, ...]:
         """The derivatives of each y: by the table, by the flattened kernel, by the curvature."""

@@ -33,6 +33,8 @@ CALIBRATION = "calibration.json"
 COMPLETE = "complete.json"
 BEAMS = "beamform.jsonl"
 LOG = "log.jsonl"
+PROBES = "probes.json"
+DATA_SHEET = "datasheet.json"
 
 Json = dict[str, Any]
 
@@ -117,7 +119,8 @@ def encode_reading(reading: Reading, layout: Layout) -> Json:
         "values": _numbers(reading.value),
         "scales": _numbers(reading.scale),
     }
-    return record if reading.angle is None else record | {"angle": reading.angle}
+    conditions = {"angle": reading.angle, "code": reading.code}
+    return record | {key: value for key, value in conditions.items() if value is not None}
 
 
 def decode_reading(data: Json, metadata: Metadata) -> Reading:
@@ -131,6 +134,7 @@ def decode_reading(data: Json, metadata: Metadata) -> Reading:
         scale=_value(data["scales"]),
         role=data["role"],
         angle=float(data["angle"]) if "angle" in data else None,
+        code=int(data["code"]) if "code" in data else None,
     )
 
 

@@ -11,6 +11,8 @@ from irshw.config.metadata import Metadata
 
 Value = complex | float | Complex | Real
 """A number, or an array if there are several channels."""
+Role = Literal["pattern", "tie", "uniform", "aperture", "bias"]
+"""Only a "pattern" is one of the run's own readings. The others serve it, and are kept apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +24,11 @@ class Reading:
     epoch: int = 0
     scale: Value = 1.0
     """Each receiver's factor, already in `value`, that ties it to the first phase and gain."""
-    role: Literal["pattern", "tie"] = "pattern"
+    role: Role = "pattern"
     angle: float | None = None
     """Where the positioner stood, in degrees."""
+    code: int | None = None
+    """The bias code that was sent in place of state 0."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from irshw.calibration import Calibration
 from irshw.config.metadata import FROM_PYTHON, is_python_file
@@ -23,6 +25,7 @@ from irshw.surface.codebook import Label
 RUNS = Path("runs")
 
 RunName = str | os.PathLike[str]
+T = TypeVar("T")
 
 
 class Run:
@@ -80,6 +83,13 @@ class Run:
             return ()
         with self._document(fmt.EARLIER) as data:
             return tuple(map(fmt.decode_model, data["models"]))
+
+    def document(self, name: str, kind: type[T]) -> T | None:
+        """One of the files that only some runs have, as the dataclass that it was written from."""
+        if not (self.path / name).exists():
+            return None
+        with self._document(name) as data:
+            return TypeAdapter(kind).validate_python(data)
 
     def faults(self) -> dict[str, int]:
         """Passing faults by kind, over every process that worked on the run."""
@@ -186,12 +196,14 @@ def how_to_resume(
     if header.kind == "fit":
         return "Run `irshw fit` again."
     name = header.plan.method if header.plan else ""
+    if name == "characterize" and rig_name == FROM_PYTHON:
+        return f"Continue it with: irshw.characterize(rig, resume={str(path)!r})"
     if name.endswith("()") or rig_name == FROM_PYTHON:
         function = "resume_sweep" if header.kind == "sweep" else "resume"
         more = f", method=<your {name[:-2]}>" if name.endswith("()") else ""
         more += f", budget={budget}" if budget else ""
         return f"Continue it with: irshw.{function}(rig, {str(path)!r}{more})"
-    command = "sweep" if header.kind == "sweep" else "calibrate"
+    command = "sweep" if header.kind == "sweep" else name if name == "characterize" else "calibrate"
     must_be_named = rig_name != header.metadata.rig_name or is_python_file(rig_name)
     more = f" --rig {quote(rig_name)}" if must_be_named else ""
     more += f" --budget {budget}" if budget else ""

@@ -150,7 +150,7 @@ class Adaptive(Method):
 
     def _may_finish(self, before: int, now: int) -> bool:
         if budget := self.problem.budget:
-            # Until the climb has settled, its own errors pass for a misfit. More states take longer.
+            # Until the climb has settled, which takes more states longer, it looks like a misfit.
             settled = _SETTLED * self._span * min(len(self.problem.gamma) - 1, 2)
             return before < 0.7 * budget <= now and budget > settled
         return now > _SURVEYED * self._span and self._is_review(before, now)

@@ -39,3 +39,13 @@ class RandomPatterns(Checked):
         """The repeats go through the first four patterns in turn."""
         rng = self._rng(3, turn // _EVERY % 4 if turn % _EVERY == _EVERY - 1 else turn)
         return rng.integers(len(self.problem.gamma), size=self.problem.groups, dtype=np.uint8)
+
+
+class Survey(RandomPatterns):
+    """As many as show each element apart from its neighbours, in each of its states."""
+
+    def minimum(self) -> int:
+        per_group = (3 if self.problem.kind == "complex" else 11) * (len(self.problem.gamma) // 2)
+        return max(per_group * self.problem.groups, 6 * _SPARE)
+
+    expected = minimum

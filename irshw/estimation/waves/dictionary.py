@@ -22,7 +22,7 @@ SEARCHED = 5
 """The search moves the first coefficients only: the tilts, the curvatures and the twist x·y."""
 
 _MOST_CURVATURE = 0.45
-"""Radians per element of a side: half-wave elements, with a feed about the mean side's length away."""
+"""Radians per element of a side: half-wave elements, with a feed about one mean side away."""
 _CURVATURE_STEP = 2.4
 """Half a step leaves 0.35 rad rms, which is about what half a step of tilt leaves."""
 GRID_STEPS = np.array([np.pi / 2, np.pi / 2, _CURVATURE_STEP / 2, _CURVATURE_STEP / 2, 0])
