@@ -99,7 +99,10 @@ def _state_rows(sheet: DataSheet, at: Metadata) -> Iterator[tuple[str, str]]:
         each = (
             f"{20 * np.log10(abs(g) + 1e-9):.1f} dB at {np.angle(g, deg=True):.0f}°" for g in gamma
         )
-        yield "states", f"{', '.join(each)} against the plate, ±{states.error_deg:.1f}°"
+        yield (
+            "states",
+            f"{', '.join(each)} against the plate, ±{max(states.error_deg or 0, 0.1):.1f}°",
+        )
     if at.band:
         low, high = states.band
         edges = " (the whole band)" * ((low, high) == (at.band[0], at.band[-1]))

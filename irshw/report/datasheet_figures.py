@@ -53,6 +53,7 @@ def sheet_exhibits(sheet: DataSheet, at: Metadata) -> Iterator[Exhibit]:
             "One beam across the band", "frequency (GHz)", "gain over random patterns (dB)"
         )
         axes.plot(gigahertz, beam.gain_db, color=BLUE)
+        _span(axes, 4)
         yield Exhibit("beam_band", figure, "It is aimed at the centre frequency.")
 
 
@@ -61,6 +62,13 @@ def _half(title: str, across: str, up: str) -> tuple[Figure, Axes]:
     axes.set(title=title, xlabel=across, ylabel=up)
     axes.grid(alpha=0.3)
     return figure, axes
+
+
+def _span(axes: Axes, least: float) -> None:
+    """On a finer scale, noise would look like a response."""
+    low, high = axes.get_ylim()
+    lacking = max(least - (high - low), 0) / 2
+    axes.set_ylim(low - lacking, high + lacking)
 
 
 def _faults(sheet: DataSheet, wavefront: Wavefront, at: Metadata) -> Figure:
@@ -105,8 +113,9 @@ def _reflections(across: Real, gamma: Complex, label: str) -> Figure:
         phase.plot(across, np.degrees(np.unwrap(np.angle(curve))), **line_style(state))
     level.set(xlabel=label, ylabel="reflection (dB)")
     phase.set(xlabel=label, ylabel="phase (degrees)")
-    for axes in (level, phase):
+    for axes, least in ((level, 2), (phase, 30)):
         axes.grid(alpha=0.3)
+        _span(axes, least)
     return figure
 
 
@@ -134,6 +143,7 @@ def _contrast(gigahertz: Real, states: MeasuredStates) -> Figure:
         "Where the states stay apart", "frequency (GHz)", f"against {against} (dB)"
     )
     axes.plot(gigahertz, states.contrast_db, color=BLUE)
+    _span(axes, 4)
     axes.axvspan(*np.divide(states.band, 1e9), color=BLUE, alpha=0.1, linewidth=0)
     return figure
 
