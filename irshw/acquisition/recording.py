@@ -41,7 +41,7 @@ def recording(
     writer.log.info("measuring", devices=hardware.rig.identities(), budget=budget)
     hardware.on_fault = lambda fault: writer.log.warning("fault", kind=fault.kind, cause=str(fault))
     try:
-        label = "sweeping" if writer.header.kind == "sweep" else "calibrating"
+        label = {"sweep": "sweeping", "track": "tracking"}.get(writer.header.kind, "calibrating")
         with or_notebook(progress, label) as shown:
             yield loop
     finally:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from irshw import __version__
-from irshw.cli import beamform, bench, characterize, files, measuring, results, steering
+from irshw.cli import beamform, bench, characterize, files, measuring, results, steering, tracking
 
 app = typer.Typer(
     help="Calibrate and beamform an intelligent reflecting surface.",
@@ -28,7 +28,7 @@ for command in (
     characterize.characterize,
     measuring.calibrate,
     beamform.beamform,
-    measuring.track,
+    tracking.track,
     steering.set_pattern,
     steering.steer,
     measuring.sweep,

@@ -55,10 +55,10 @@ def beamform(
         from irshw import beamforming
         from irshw.beamforming.goal import checked_goal
         from irshw.beamforming.prediction import predict
+        from irshw.report.answers import beam_answer
         from irshw.report.beam_summary import band_table, beam_rows, receiver_table
         from irshw.report.summary import fault_rows, withheld_rows
         from irshw.store.run import find_run, newer_incomplete
-        from irshw.surface.patterns import to_hex
 
         stored = find_run(run, calibrated=True)
         calibration = stored.calibration()
@@ -86,8 +86,7 @@ def beamform(
             output.say(note)
         for warning in beam.warnings:
             output.warn(warning)
-        about = {"run": str(stored.path), "faults": faults, "hex": to_hex(beam.states, layout)}
-        output.answer(beamforming.as_json(beam) | about | {"flaws": calibration.quality.flaws})
+        output.answer(beam_answer(beam, calibration, faults))
 
 
 def _name(beam: "Beam", is_coupled: bool) -> str:

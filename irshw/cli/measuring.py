@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -190,60 +189,6 @@ def _show_sweep(output: Output, run: "Run", notes: tuple[str, ...]) -> None:
             output.paragraph("", note)
         answer |= {"strongest_angle": angle, "lobes": sweeps.lobes_as_json(swept)}
     output.answer(answer)
-
-
-def track(
-    run: options.Run = None,
-    rig: options.Rig = None,
-    duration: Annotated[
-        str | None,
-        Option(
-            metavar="TIME",
-            help='Stop after this long, such as 30 or "5 min". By default it runs until Ctrl-C.',
-        ),
-    ] = None,
-    as_json: options.Json = False,
-    verbose: options.Verbose = False,
-) -> None:
-    """Hold the beam while the channel changes."""
-    with command(as_json, verbose) as output:
-        from contextlib import closing
-        from dataclasses import asdict
-
-        from irshw.report import summary
-        from irshw.settings import parse_seconds
-
-        seconds = None if duration is None else parse_seconds(duration)
-        calibration, last, logged = irshw.load(run), None, -1.0
-        try:
-            with (
-                irshw.open_rig(rig) as opened,
-                closing(irshw.track(opened, calibration, seconds)) as statuses,
-            ):
-                simulated = opened.simulated or calibration.metadata.simulated
-                output.title(f"Tracking from {calibration.run}. Press Ctrl-C to stop.", simulated)
-                with progress_bar("tracking", " s") as meter:
-                    for last in statuses:
-                        meter.remark = "searching" if last.searching else "holding"
-                        meter.level(last.level_db, opened.unit)
-                        meter(int(last.seconds), math.ceil(seconds or 0))
-                        # A file gets a line each second. A terminal has the live line instead.
-                        if last.seconds >= logged + 1 and not (
-                            sys.stdout.isatty() and sys.stderr.isatty()
-                        ):
-                            logged, level = last.seconds, f"{last.level_db:7.2f} {opened.unit}"
-                            output.say(f"{logged:7.0f} s  {level}  {meter.remark}")
-        finally:
-            if last:
-                faults = dict(opened.hardware.faults)
-                counts = [
-                    ("last level", f"{last.level_db:.2f} {opened.unit}"),
-                    ("readings", str(last.readings)),
-                    ("searches", str(last.searches)),
-                ]
-                output.rows(counts + summary.fault_rows(faults))
-                about = {"simulated": simulated, "faults": faults}
-                output.answer(asdict(last) | about | {"states": last.states.tolist()})
 
 
 def rig_for(rig: str | None, out: Path | None, resume: Path | None, kind: str) -> "RigFile":

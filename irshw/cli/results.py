@@ -14,35 +14,17 @@ if TYPE_CHECKING:
 
 
 def show_calibration(output: Output, calibration: "Calibration", rig: str | None) -> None:
+    from irshw.report.answers import calibration_answer
     from irshw.report.next_steps import beamform_command
     from irshw.report.summary import calibration_notes, calibration_rows
-    from irshw.store.format import encode_quality
 
-    simulated = calibration.metadata.simulated
-    output.title(f"Calibrated into {calibration.run}", simulated)
+    output.title(f"Calibrated into {calibration.run}", calibration.metadata.simulated)
     output.rows(calibration_rows(calibration))
-    for note in (notes := calibration_notes(calibration)):
+    for note in calibration_notes(calibration):
         output.paragraph("", note)
     for warning in calibration.warnings:
         output.warn(warning)
-    elements = {"dead": calibration.dead.tolist(), "inferred": calibration.inferred.tolist()}
-    output.answer(
-        {
-            "run": str(calibration.run),
-            "method": calibration.method,
-            "readings": calibration.readings,
-            "kind": calibration.kind,
-            "coupled": calibration.coupled,
-            "groups": len(calibration.model.steps),
-            "quality": encode_quality(calibration.quality) | elements,
-            "receivers": calibration.metadata.receivers,
-            "frequencies": calibration.metadata.frequencies,
-            "notes": notes,
-            "warnings": calibration.warnings,
-            "faults": calibration.faults,
-            "simulated": simulated,
-        }
-    )
+    output.answer(calibration_answer(calibration))
     calibration.require_effect()
     if not output.as_json:
         output.say(f"Next: {beamform_command(calibration, rig)}")

@@ -33,6 +33,15 @@ class Step(Settings):
     """The lasting change of phase."""
 
 
+class Walk(Settings):
+    step: Degrees = Field(0.05, gt=0, le=10)
+    """The change of the receiver's azimuth with each reading."""
+    through: Degrees = Field(20.0, ge=-90, le=90)
+    """How far it goes around the surface before it stops. Positive is to the right."""
+    at: int = Field(0, ge=0)
+    """The reading at which it sets out, counted from 0."""
+
+
 class Stuck(Settings):
     elements: Elements
     """The elements, counted from 0."""
@@ -98,8 +107,13 @@ class RoomSettings(Settings):
     """How much an element's reflection depends on the state of its vertical neighbours."""
     dipoles: bool = False
     """Whether the elements couple as dipoles above a ground plane do."""
-    direct: float | None = Field(None, ge=0)
-    """|h0| over the rms |h_n|. By default 10 on the bench, and from path loss otherwise."""
+    direct: Annotated[float, Field(ge=0)] | Literal["free-space"] | None = None
+    """|h0| over the rms |h_n|, or that of free space between antennas of unit gain. By default 10
+    on the bench, and from path loss otherwise."""
+    wall_loss_db: Decibels = Field(0.0, ge=0, le=300)
+    """What a wall takes from the direct path."""
+    walk: Walk | None = None
+    """A first receiver that moves."""
     power_dbm: Level = -20.0
     """Transmit power where no device of the rig sets it."""
     noise_dbm: Level = -110.0

@@ -3,7 +3,7 @@
 import base64
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
 
@@ -31,6 +31,18 @@ class Exhibit:
         """As one of several like it. The first keeps the plain name."""
         self.figure.suptitle(literal(where), size="medium", color=GREY, x=0.01, ha="left")
         return replace(self, name=f"{self.name}_{place}" if place else self.name)
+
+
+@dataclass
+class Findings:
+    """What a page says of one kind of run."""
+
+    headline: str
+    warnings: list[str] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list)
+    """HTML."""
+    exhibits: list[Exhibit] = field(default_factory=list)
+    simulated: bool = False
 
 
 class Report:

@@ -1,7 +1,6 @@
 """One run written up: its verdict, its tables and its figures."""
 
 import json
-from dataclasses import dataclass, field
 
 from irshw import __version__
 from irshw.beamforming import predict_beam
@@ -15,21 +14,12 @@ from irshw.report.datasheet_figures import sheet_exhibits
 from irshw.report.history import date, history_table, main_beam, measured_beams
 from irshw.report.model_exhibits import model_exhibits, readings_exhibit
 from irshw.report.next_steps import how_to_beamform
-from irshw.report.page import Exhibit, Report
+from irshw.report.page import Exhibit, Findings, Report
 from irshw.report.sweep_figures import sweep_exhibits
+from irshw.report.track import track_findings
 from irshw.store.format import DATA_SHEET
 from irshw.store.reading import RunReadings
 from irshw.store.run import Run, RunName, find_run, how_to_resume
-
-
-@dataclass
-class _Findings:
-    headline: str
-    warnings: list[str] = field(default_factory=list)
-    summary: list[str] = field(default_factory=list)
-    """HTML."""
-    exhibits: list[Exhibit] = field(default_factory=list)
-    simulated: bool = False
 
 
 def build_report(run: RunName | Calibration | None = None) -> Report:
@@ -37,13 +27,15 @@ def build_report(run: RunName | Calibration | None = None) -> Report:
     stored = find_run(run.run if isinstance(run, Calibration) else run)
     if stored.header.kind == "sweep":
         found = _of_sweep(stored)
+    elif stored.header.kind == "track":
+        found = track_findings(stored)
     elif sheet := stored.document(DATA_SHEET, DataSheet):
         found = _of_data_sheet(sheet, stored.header.metadata)
     elif stored.complete:
         found = _of_calibration(stored, stored.calibration())
     else:
         rows = summary.setup_rows(stored.header.metadata)
-        found = _Findings("", summary=[markup.facts(rows)], exhibits=_readings_alone(stored))
+        found = Findings("", summary=[markup.facts(rows)], exhibits=_readings_alone(stored))
     if not stored.complete:
         found.headline = f"This run is incomplete, with {stored.count()} readings"
         found.warnings.insert(0, how_to_resume(stored.path, stored.header))
@@ -58,9 +50,9 @@ def build_report(run: RunName | Calibration | None = None) -> Report:
     )
 
 
-def _of_sweep(run: Run) -> _Findings:
+def _of_sweep(run: Run) -> Findings:
     rows, sweep = summary.setup_rows(run.header.metadata), sweeps.read_sweep(run)
-    found = _Findings(f"A sweep of {run.count()} readings")
+    found = Findings(f"A sweep of {run.count()} readings")
     if sweep is None:
         found.summary, found.exhibits = [markup.facts(rows)], _readings_alone(run)
         return found
@@ -75,7 +67,7 @@ def _of_sweep(run: Run) -> _Findings:
     return found
 
 
-def _of_data_sheet(sheet: DataSheet, at: Metadata) -> _Findings:
+def _of_data_sheet(sheet: DataSheet, at: Metadata) -> Findings:
     ranking = [(name, f"{share:.0%}") for name, share in sheet.ranking[:4]]
     parts = [
         markup.facts(summary.setup_rows(at) + datasheet.sheet_rows(sheet, at)),
@@ -84,15 +76,15 @@ def _of_data_sheet(sheet: DataSheet, at: Metadata) -> _Findings:
         markup.table([("wiring", "one wave explains"), *ranking]),
     ]
     exhibits = list(sheet_exhibits(sheet, at))
-    return _Findings(f"Data sheet. {datasheet.headline(sheet)}", sheet.warnings, parts, exhibits)
+    return Findings(f"Data sheet. {datasheet.headline(sheet)}", sheet.warnings, parts, exhibits)
 
 
-def _of_calibration(run: Run, calibration: Calibration) -> _Findings:
+def _of_calibration(run: Run, calibration: Calibration) -> Findings:
     at, rows = calibration.metadata, summary.calibration_rows(calibration)
     try:
         calibration.require_effect()
     except IrshwError as error:
-        return _Findings(
+        return Findings(
             summary.why_no_pattern(calibration),
             [*[error.fix] * (not calibration.quality.flaws), *calibration.warnings],
             [markup.facts(rows), markup.paragraphs(calibration.notes)],
@@ -102,7 +94,7 @@ def _of_calibration(run: Run, calibration: Calibration) -> _Findings:
     if main := main_beam(history):
         beam, what = main.beam, "Null" if main.beam.minimize else "Gain"
         least = "at least " * beam.overloaded
-        found = _Findings(f"{what} of {least}{beam.gain_db:+.1f} dB over the all-zero pattern")
+        found = Findings(f"{what} of {least}{beam.gain_db:+.1f} dB over the all-zero pattern")
         if not beam.minimize and (beam.gain_db or 0) < 0:
             found.headline = f"The chosen pattern is {-(beam.gain_db or 0):.1f} dB below all-zero"
         found.simulated = main.simulated
@@ -110,7 +102,7 @@ def _of_calibration(run: Run, calibration: Calibration) -> _Findings:
         about += beam_rows(beam, at.unit, main.unit)
     else:
         beam = predict_beam(calibration, "exact", False)
-        found = _Findings("Calibrated, but the beam has not been measured yet")
+        found = Findings("Calibrated, but the beam has not been measured yet")
         about = beam_rows(beam, at.unit, at.unit)
     found.warnings = [*calibration.warnings, *beam.warnings]
     found.summary = [

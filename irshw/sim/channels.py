@@ -6,7 +6,9 @@
 Each fading_n is CN(0, 1), and is the sum of a few taps whose delays make frequencies differ.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
+from math import dist
 
 import numpy as np
 
@@ -65,11 +67,31 @@ class Paths:
         self._echo = _Echo(
             direction(rng.uniform(-55, 55), rng.uniform(-20, 20)), rng.uniform(1.5, 3)
         )
-        if settings.model == "rayleigh" and settings.direct is None:
-            self._h0 = direct * path_gains(settings.transmitter, settings.surface, receiver)[0]
+        self._fading = direct
+        self._h0 = self._drawn_direct()
+
+    def moved(self, receiver: Position) -> "Paths":
+        """The same scatterers, seen from another place."""
+        other, transmitter = copy(self), self._settings.transmitter
+        detour = dist(transmitter, receiver) - dist(transmitter, self._receiver)
+        other._receiver = receiver
+        other._fading *= np.exp(-2j * np.pi * self._centre * detour / SPEED_OF_LIGHT)
+        other._h0 = other._drawn_direct()
+        return other
+
+    def _drawn_direct(self) -> complex:
+        settings, phase = self._settings, self._fading / abs(self._fading)
+        if settings.direct == "free-space":
+            wavelengths = dist(settings.transmitter, self._receiver) * self._centre / SPEED_OF_LIGHT
+            h0 = phase / (4 * np.pi * wavelengths)
+        elif settings.model == "rayleigh" and settings.direct is None:
+            h0 = (
+                self._fading * path_gains(settings.transmitter, settings.surface, self._receiver)[0]
+            )
         else:
             ratio = _BENCH_DIRECT if settings.direct is None else settings.direct
-            self._h0 = complex(ratio * _rms(self.reflected(frequency)) * direct / abs(direct))
+            h0 = ratio * _rms(self.reflected(self._centre)) * phase
+        return complex(h0 * 10 ** (-settings.wall_loss_db / 20))
 
     def direct(self, frequency: float) -> complex:
         return self._h0 * self._delay(frequency, self._settings.transmitter, self._receiver)
@@ -114,8 +136,13 @@ def place_of(settings: RoomSettings, index: int) -> Position:
     first = np.subtract(settings.receiver, settings.surface)
     azimuth = np.degrees(np.arctan2(first[0], first[2]))
     # A step of 37° within ±60° comes back near an earlier place only after a dozen receivers.
-    wanted = (azimuth + 60 - 37 * index) % 120 - 60
-    x, y, z = (_turned(first, wanted - azimuth) + settings.surface).tolist()
+    return around(settings, (azimuth + 60 - 37 * index) % 120 - 60 - azimuth)
+
+
+def around(settings: RoomSettings, degrees: float) -> Position:
+    """The first receiver's place, once it has gone so far around the surface."""
+    first = np.subtract(settings.receiver, settings.surface)
+    x, y, z = (_turned(first, degrees) + settings.surface).tolist()
     return x, y, z
 
 

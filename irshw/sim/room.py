@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from irshw.arrays import Complex, Indices, Real, States, power_of, to_db
 from irshw.config.room import RoomSettings
 from irshw.sim.board import TrueBoard
-from irshw.sim.channels import Paths, complex_normal, place_of
+from irshw.sim.channels import Paths, Position, around, complex_normal, place_of
 from irshw.sim.flaws import Flaws
 from irshw.sim.receiver import ReceiverFlaws
 from irshw.surface.geometry import Layout
@@ -37,7 +37,7 @@ class _Place:
         self.h0, self.h = paths.direct(frequency), paths.reflected(frequency)
         self.unchanged = 1.0
         """The share of the first draw that is left in `h`, where the channel wanders."""
-        self._paths, self._drawn = paths, (self.h0, self.h.copy())
+        self.paths, self._drawn = paths, (self.h0, self.h.copy())
         self._angle = 0.0
         self._offsets: dict[tuple[float, ...], tuple[Complex, Complex]] = {}
 
@@ -46,8 +46,8 @@ class _Place:
         if angle != self._angle:
             self._angle, self._offsets = angle, {}
         if frequencies not in self._offsets:
-            h0 = np.array([self._paths.direct(frequency) for frequency in frequencies])
-            h = np.array([self._paths.reflected(frequency, angle) for frequency in frequencies])
+            h0 = np.array([self.paths.direct(frequency) for frequency in frequencies])
+            h = np.array([self.paths.reflected(frequency, angle) for frequency in frequencies])
             self._offsets[frequencies] = (h0 - self._drawn[0], h - self._drawn[1])
         h0, h = self._offsets[frequencies]
         return self.h0 + h0, self.h + self.unchanged * h
@@ -136,6 +136,11 @@ class Room:
         loss = float(to_db(self._strongest(0) ** 2) - to_db(abs(self.response(states)) ** 2))
         return max(loss, 0.0) if self.settings.dipoles else loss
 
+    def move(self, position: Position) -> None:
+        """Carry the first receiver to another place."""
+        with self._lock:
+            self._places[0] = _Place(self._places[0].paths.moved(position), self.frequency)
+
     def show(self, states: States, elements: Indices | slice = slice(None)) -> None:
         """Latch new states, on all elements or on those of one board."""
         with self._lock:
@@ -202,7 +207,7 @@ class Room:
 
     def read(self, patterns: States) -> Complex:
         """(M, N) patterns to what the `sim` receiver would read of them, quickly."""
-        if self.settings.coherence is not None and len(patterns) > 1:
+        if (self.settings.coherence or self.settings.walk) and len(patterns) > 1:
             return np.concatenate([self.read(pattern[None]) for pattern in patterns])
         factors = self._tick(len(patterns))
         (h0,), (h,) = self._places[0].at((self.frequency,), self.angle)
@@ -234,6 +239,10 @@ class Room:
         """Move time on by some readings, and give the factor on the channel at each."""
         times = self.readings + np.arange(count)
         self.readings += count
+        if walk := self.settings.walk:
+            gone, way = walk.step * (times[-1] - walk.at), abs(walk.through)
+            if 0 < gone < way + walk.step:
+                self.move(around(self.settings, np.copysign(min(gone, way), walk.through)))
         if self.settings.coherence is not None:
             kept = np.exp(-count / self.settings.coherence)
             for place in self._places.values():

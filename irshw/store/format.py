@@ -41,7 +41,7 @@ Json = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    kind: Literal["calibration", "sweep", "fit"]
+    kind: Literal["calibration", "sweep", "fit", "track"]
     created: str
     metadata: Metadata
     plan: Plan | None = None

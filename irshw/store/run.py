@@ -54,21 +54,21 @@ class Run:
 
     @property
     def calibrated(self) -> bool:
-        return self.complete and self.header.kind != "sweep"
+        return self.complete and self.header.kind in ("calibration", "fit")
 
     def readings(self) -> Iterator[Reading]:
         """Oldest first, and never all in memory."""
-        for number, record in self._records(fmt.READINGS):
+        for number, record in self.records(fmt.READINGS):
             with _damage(self.path / fmt.READINGS, f", line {number}"):
                 reading = fmt.decode_reading(record, self.header.metadata)
             yield reading
 
     def count(self) -> int:
-        return sum(1 for _ in self._records(fmt.READINGS))
+        return sum(1 for _ in self.records(fmt.READINGS))
 
     def beams(self) -> list[fmt.Json]:
         """What each `beamform` measured."""
-        return [record for _, record in self._records(fmt.BEAMS)]
+        return [record for _, record in self.records(fmt.BEAMS)]
 
     def labels(self) -> list[Label]:
         """What a sweep's codebook said of each pattern, or nothing."""
@@ -93,7 +93,7 @@ class Run:
 
     def faults(self) -> dict[str, int]:
         """Passing faults by kind, over every process that worked on the run."""
-        events = (record for _, record in self._records(fmt.LOG))
+        events = (record for _, record in self.records(fmt.LOG))
         return dict(Counter(event["kind"] for event in events if event.get("event") == "fault"))
 
     def calibration(self) -> Calibration:
@@ -101,7 +101,8 @@ class Run:
             raise InputError(f"{self.path} is incomplete", how_to_resume(self.path, self.header))
         if not self.calibrated:
             raise InputError(
-                f"{self.path} is a sweep", f"Make a calibration of it: irshw fit {quote(self.path)}"
+                f"{self.path} is a {self.header.kind}",
+                f"Make a calibration of it: irshw fit {quote(self.path)}",
             )
         with self._document(fmt.COMPLETE) as mark:
             readings, faults = mark["readings"], mark["faults"]
@@ -127,7 +128,7 @@ class Run:
         with _damage(self.path / name):
             yield json.loads(read_text(self.path / name))
 
-    def _records(self, name: str) -> Iterator[tuple[int, fmt.Json]]:
+    def records(self, name: str) -> Iterator[tuple[int, fmt.Json]]:
         for number, line in enumerate(whole_lines(self.path / name), 1):
             with _damage(self.path / name, f", line {number}"):
                 record = dict(json.loads(line))
@@ -195,6 +196,8 @@ def how_to_resume(
     rig_name = rig_name or header.metadata.rig_name
     if header.kind == "fit":
         return "Run `irshw fit` again."
+    if header.kind == "track":
+        return "Run `irshw track` again."
     name = header.plan.method if header.plan else ""
     if name == "characterize" and rig_name == FROM_PYTHON:
         return f"Continue it with: irshw.characterize(rig, resume={str(path)!r})"

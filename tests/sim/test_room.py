@@ -252,3 +252,25 @@ def test_readings_and_the_loss_go_by_the_true_board(coupled):
 def test_impossible_rooms_are_refused(keys, message):
     with pytest.raises((InputError, ValidationError), match=message):
         room(**keys)
+
+
+def room_with(**keys):
+    return Room(RoomSettings(**keys), Layout(8, 8, even_states(2)), 5.53e9)
+
+
+def test_a_free_space_direct_path_follows_the_distance_and_the_wall():
+    room = room_with(direct="free-space", transmitter=(-3, 0, 1), receiver=(3, 0, 1))
+    assert 20 * np.log10(abs(room.h0)) == pytest.approx(-62.87, abs=0.01)  # Friis, over 6 m
+    behind = room_with(
+        direct="free-space", transmitter=(-3, 0, 1), receiver=(9, 0, 1), wall_loss_db=20
+    )
+    assert abs(behind.h0 / room.h0) == pytest.approx(0.05)
+
+
+def test_a_receiver_that_walks_ends_as_if_it_had_stood_there():
+    room = room_with(receiver=(0, 0, 2), walk={"step": 1, "through": -30, "at": 5})
+    start, patterns = room.h.copy(), np.zeros((6, 64), dtype=np.uint8)
+    room.read(patterns)
+    assert (room.h == start).all()
+    room.read(np.tile(patterns, (10, 1)))
+    assert room.h == pytest.approx(room_with(receiver=(-1, 0, 3**0.5)).h)
