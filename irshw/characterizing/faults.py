@@ -13,8 +13,8 @@ import numpy as np
 
 from irshw.arrays import Complex, Flags, Indices, Real
 from irshw.characterizing.elements import Elements
-from irshw.characterizing.wavefront import Waves
 from irshw.datasheet import Fault, Finding
+from irshw.estimation.waves.wavefront import Waves
 
 _PRICE, _PRICE_OF_ANY = 5.5, 7.0
 _ANY = 0.5

@@ -9,7 +9,6 @@ import numpy as np
 from irshw.arrays import ReadingKind, to_db
 from irshw.characterizing.elements import elements_of
 from irshw.characterizing.faults import Inspection
-from irshw.characterizing.wavefront import wavefront
 from irshw.characterizing.wiring import check_wiring
 from irshw.config.panel import Mounting
 from irshw.datasheet import DataSheet, Fault, Finding, Wavefront
@@ -18,6 +17,7 @@ from irshw.estimation.checks import Checks
 from irshw.estimation.method import Problem, Readings
 from irshw.estimation.summary import summarise
 from irshw.estimation.waves.dictionary import Aperture
+from irshw.estimation.waves.wavefront import wavefront
 from irshw.surface.geometry import Layout
 
 _MOST_FAULTY = 0.3

@@ -14,11 +14,11 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from irshw.arrays import Complex, Indices
-from irshw.characterizing.wavefront import is_smooth, one_wave, share_of
 from irshw.config.panel import Mounting, places_of
 from irshw.config.wiring import Wiring
 from irshw.errors import InputError
 from irshw.estimation.waves.dictionary import Aperture
+from irshw.estimation.waves.wavefront import is_smooth, one_wave, share_of
 from irshw.surface.geometry import SPEED_OF_LIGHT, Layout
 
 _WALK = ("origin", "order", "serpentine")
