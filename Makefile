@@ -22,12 +22,17 @@ test: $(READY)
 test-slow: $(READY)
 	$(PYTEST) -m slow
 
-lint: $(READY)
+lint: $(READY) node_modules/.ready
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
+	npm run --silent lint
+
+node_modules/.ready: package.json
+	npm install --silent --no-audit --no-fund
+	touch $@
 
 # A folder of real labs' logs to cross-validate, if there is one. None ships with the project.
 LOGS ?= $(wildcard ../shared/data)
@@ -54,7 +59,7 @@ $(WINE)/.ready: pyproject.toml | $(READY)
 		--override-channels --channel conda-forge python=3.11
 	$(BIN)/pip install --quiet --no-compile --no-warn-conflicts --target $(WINE)/python/Lib/site-packages \
 		--platform win_amd64 --python-version 3.11 --only-binary=:all: \
-		. colorama numpy==2.0.2 pydantic==2.7.0
+		. colorama numpy==2.0.2 pydantic==2.7.0 fastapi==0.115.0
 	touch $@
 
 firmware:

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from irshw.report.run_report import build_report as build_report
     from irshw.rig import Rig as Rig
     from irshw.rig import open_rig as open_rig
+    from irshw.server import serve as serve
     from irshw.settings import Settings as Settings
     from irshw.sim.bench import emulate as emulate
     from irshw.solvers import Solution as Solution
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from irshw.sweeping import resume_sweep as resume_sweep
     from irshw.sweeping import sweep as sweep
     from irshw.tracking import track as track
+    from irshw.watching import read as read
 else:
     _MODULES = {
         "beamforming": ["Beam", "beamform"],
@@ -62,6 +64,7 @@ else:
         "report.page": ["Report"],
         "report.run_report": ["build_report"],
         "rig": ["Rig", "open_rig"],
+        "server": ["serve"],
         "settings": ["Settings"],
         "sim.bench": ["emulate"],
         "solvers": ["Solution", "solve"],
@@ -69,6 +72,7 @@ else:
         "store.run": ["load", "load_readings"],
         "sweeping": ["resume_sweep", "sweep"],
         "tracking": ["track"],
+        "watching": ["read"],
     }
     __all__ = sorted(name for names in _MODULES.values() for name in names)
 

@@ -1,7 +1,7 @@
 """An open rig, as scripts see it."""
 
 import atexit
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from types import TracebackType
 from typing import Any, Self
 
@@ -108,10 +108,21 @@ def open_surface(rig: RigFile) -> Rig:
     return _opened(rig, list(rig.surfaces))
 
 
-def _opened(rig: RigFile, devices: list[NamedDevice[Any]]) -> Rig:
+def open_receivers(rig: RigFile) -> AbstractContextManager[Hardware]:
+    """Hardware that can only `read`. Opening a board's port may reset it, and clear its pattern."""
+    return _hardware(rig, list(filter(None, [*rig.receivers, rig.source])))
+
+
+def _hardware(rig: RigFile, devices: list[NamedDevice[Any]]) -> AbstractContextManager[Hardware]:
     if rig.in_process:
         simulate(rig)
+    return open_hardware(rig, devices)
+
+
+def _opened(rig: RigFile, devices: list[NamedDevice[Any]]) -> Rig:
     closing = ExitStack()
-    opened = Rig(closing.enter_context(open_hardware(rig, devices)), closing)
+    with ExitStack() as opening:  # closes the devices again if the boards cannot be arranged
+        opened = Rig(opening.enter_context(_hardware(rig, devices)), closing)
+        closing.push(opening.pop_all())
     atexit.register(opened.close)
     return opened

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any
 
 from irshw.acquisition import interrupts
@@ -12,10 +13,12 @@ from irshw.arrays import States
 from irshw.config.checked_rig import RigFile
 from irshw.config.metadata import is_python_file
 from irshw.config.named_device import NamedDevice
+from irshw.config.panel import Chain
 from irshw.devices import Surface
 from irshw.errors import DeviceError, InputError, IrshwError, TransientError
 from irshw.store import locks
 from irshw.store.reading import Value
+from irshw.surface.geometry import Layout
 
 PATIENCE = 30.0
 """Seconds that a device gets to come back: to be plugged in again, and to boot."""
@@ -27,14 +30,27 @@ _POLL = 0.02
 class Hardware:
     def __init__(self, rig: RigFile) -> None:
         self.rig = rig
-        self.layout, self.chains = rig.arrange()
         self.faults: Counter[str] = Counter()
         self.on_fault: Callable[[TransientError], None] = lambda fault: None
+        self.on_read: Callable[[Value], None] = lambda value: None
+        self.checkpoint: Callable[[], None] = lambda: None
+        """Called wherever work may safely end. It raises if another thread has asked for that."""
+        self.shown: States | None = None
+        """The last pattern that the boards took."""
         self.is_open = True
         self.settle = rig.panel.settle
         self._inputs = [rig.receiver_at(place).device for place in range(len(rig.receiver_names))]
         for named in rig.devices:
             named.device.on_fault = self._count
+
+    # Arranged on first use: only an open board may know its size, and `irshw read` opens none.
+    @cached_property
+    def layout(self) -> Layout:
+        return self.rig.arrange()[0]
+
+    @cached_property
+    def chains(self) -> list[Chain]:
+        return self.rig.arrange()[1]
 
     @property
     def epochs(self) -> tuple[int, ...]:
@@ -58,6 +74,7 @@ class Hardware:
                 surface.prepare_write(staged[index])
 
         self._on_every_board(finish)
+        self.shown = states
         if self.settle:
             time.sleep(self.settle)
 
@@ -78,10 +95,12 @@ class Hardware:
 
     def read(self, *, turned: bool = False) -> Value:
         """Every channel. If `turned`, the positioner vouches for its angle too."""
+        self.checkpoint()
         value = read_channels(self.rig)
         if turned and self.rig.positioner:
             with self.rig.positioner.use() as positioner:
                 positioner.confirm()
+        self.on_read(value)
         return value
 
     def turn(self, angle: float) -> None:
@@ -111,7 +130,7 @@ class Hardware:
         self._count(fault)
         for named in self.rig.devices:
             if named.faulty:
-                _revive(named)
+                _revive(named, self.checkpoint)
 
     def require_open(self) -> None:
         if not self.is_open:
@@ -185,7 +204,7 @@ def _raise_together(errors: list[IrshwError]) -> None:
         raise kind(f"{len(errors)} devices failed:{lines}") from ExceptionGroup("devices", errors)
 
 
-def _revive(named: NamedDevice[Any]) -> None:
+def _revive(named: NamedDevice[Any], checkpoint: Callable[[], None]) -> None:
     deadline, pause = time.monotonic() + PATIENCE, 0.05
     while named.faulty:
         try:
@@ -197,5 +216,6 @@ def _revive(named: NamedDevice[Any]) -> None:
                 raise DeviceError(
                     f"{fault.cause}, and it did not come back in {PATIENCE:g} s", fault.fix
                 ) from fault
+            checkpoint()
             time.sleep(pause)
             pause = min(2 * pause, 0.5)

@@ -10,7 +10,17 @@ from typing import Annotated
 import typer
 
 from irshw import __version__
-from irshw.cli import beamform, bench, characterize, files, measuring, results, steering, tracking
+from irshw.cli import (
+    beamform,
+    bench,
+    characterize,
+    files,
+    live,
+    measuring,
+    results,
+    steering,
+    tracking,
+)
 
 app = typer.Typer(
     help="Calibrate and beamform an intelligent reflecting surface.",
@@ -25,6 +35,8 @@ for command in (
     bench.init,
     bench.emulate,
     bench.doctor,
+    live.read,
+    live.serve,
     characterize.characterize,
     measuring.calibrate,
     beamform.beamform,

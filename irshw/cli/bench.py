@@ -141,8 +141,6 @@ def doctor(
 ) -> None:
     """Check that the rig can calibrate, and say what to fix."""
     with command(as_json, verbose) as output:
-        from dataclasses import asdict
-
         from irshw.config.rigfile import named_rig
         from irshw.doctor import Diagnosis, examine, software
 
@@ -155,6 +153,6 @@ def doctor(
                 output.paragraph(label, text)
         diagnosis = Diagnosis(tuple(findings), software(), rig_file.simulated)
         output.say(diagnosis.conclusion)
-        output.answer({"ready": diagnosis.ready} | asdict(diagnosis))
+        output.answer(diagnosis.as_json())
         if not diagnosis.ready:
             raise typer.Exit(1)

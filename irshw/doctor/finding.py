@@ -1,8 +1,8 @@
 """What the doctor says of one thing, and of a whole rig."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal, Self
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Self
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,9 @@ class Diagnosis:
     @property
     def conclusion(self) -> str:
         return "Ready to calibrate." if self.ready else "Calibration would not work."
+
+    def as_json(self) -> dict[str, Any]:
+        return {"ready": self.ready} | asdict(self)
 
     def __repr__(self) -> str:
         lines = [label + text for finding in self.findings for label, text in finding.lines()]

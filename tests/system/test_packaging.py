@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BOARD, PLUTO, ROOT, SURFACES, emulated, needs_libiio, write_rig
+from browser import chromium, reach_a_beam
+from support import BOARD, PLUTO, ROOT, SURFACES, emulated, needs_libiio, needs_program, write_rig
 
 from irshw_drivers.loopback import LoopbackServer
 
@@ -61,6 +62,21 @@ def test_a_wheel_calibrates_an_emulated_board_and_pluto(wheel, tmp_path):
         for command in ("calibrate", "beamform"):
             python("site/bin/irshw", command, "--rig", bench.path, site="site")
     assert bench.room.loss_db(bench.room.states) < 0.1
+
+
+@needs_program("chromium", "chromium")
+def test_a_wheel_serves_a_page_that_leads_to_a_beam(wheel):
+    install(wheel)
+    command = [sys.executable, "site/bin/irshw", "serve", "--rig", "sim", "--port", "0"]
+    environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address = next(line.strip() for line in server.stdout if "http://" in line)
+            with chromium() as browser:
+                (page := browser.new_page()).goto(address)
+                assert reach_a_beam(page) > 10
+        finally:
+            server.terminate()
 
 
 def test_a_labs_own_driver(tmp_path):
