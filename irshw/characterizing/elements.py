@@ -31,9 +31,11 @@ def elements_of(posterior: Posterior) -> Elements:
     seen, estimate, labels = posterior.seen, posterior.estimate, posterior.seen.distinct.labels
     trust = posterior.trust / np.bincount(labels)[labels]  # repeats share their misfit
     left = seen.values / estimate.gain.factor - posterior.held_out
-    if seen.parts == 1:  # an amplitude shows half of a change
-        sums = seen.sums(estimate.centre, posterior.h)[labels]
-        left = 2 * left.real * np.exp(1j * np.angle(sums))
+    if seen.parts == 1:
+        # An amplitude shows a change along its sum. A strong direct path makes some phases rare.
+        turns = np.exp(1j * np.angle(seen.sums(estimate.centre, posterior.h)[labels]))
+        bias = 0.99 * np.average(turns**2, weights=trust)
+        left = 2 * left.real * (turns - bias * turns.conj()) / (1 - abs(bias) ** 2)
     states, size, kernel = np.outer(posterior.h, seen.table), np.std(seen.table), np.zeros((1, 1))
     if coupling := seen.coupling:
         some = seen.patterns[: max(_AVERAGED // len(states), 256)]

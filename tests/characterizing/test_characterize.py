@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import cli, cli_json, emulated, interrupt_at, write_rig
+from support import cli, cli_json, emulated, interrupt_at, slow, write_rig
 
 import irshw
 from irshw.characterizing import cost
@@ -58,10 +58,18 @@ def test_it_names_each_fault_and_the_parts_that_fail_whole(kind):
     assert sheet.beam.exponent == pytest.approx(2, abs=0.3)
 
 
-def test_two_bits_tell_a_stuck_bit_from_a_dead_element():
+@pytest.mark.parametrize("kind", ["complex", *slow("power")])
+def test_two_bits_tell_a_stuck_bit_from_a_dead_element_beside_a_strong_direct_path(kind):
     stuck = [{"elements": [5], "bit": 0, "value": 1}, {"elements": [50], "bit": 1}]
     sheet = sheet_of(
-        rig_of({"rows": 8, "columns": 8, "bits": 2}, stuck=stuck, dead=[9], inverted=[20])
+        rig_of(
+            {"rows": 8, "columns": 8, "bits": 2},
+            kind,
+            direct=30,
+            stuck=stuck,
+            dead=[9],
+            inverted=[20],
+        )
     )
     assert findings(sheet) == {5: "stuck-bit", 9: "dead", 20: "inverted", 50: "stuck-bit"}
     assert [fault.bit for fault in sheet.elements if fault.finding == "stuck-bit"] == [0, 1]
@@ -86,7 +94,7 @@ def test_rich_scattering_cannot_tell_the_wiring():
     assert "fault map" in sheet.skipped
 
 
-@pytest.mark.parametrize("kind", ["complex", "power"])
+@pytest.mark.parametrize("kind", ["complex", *slow("power")])
 def test_the_side_of_the_receiver_settles_the_mirror(kind):
     wiring = {"origin": "bottom-right", "order": "columns", "serpentine": True}
     antennas = {"transmitter": [0, 0, 0.5], "receiver": [1, 0.5, 1.5]}
@@ -117,6 +125,7 @@ def test_it_finds_the_order_and_the_rotation_of_tiles(tmp_path):
         assert (bench.room.states == pattern).all()
 
 
+@pytest.mark.slow
 def test_references_give_absolute_states_that_the_rig_file_takes(blank_images):
     true = [[0.8, -100], [0.6, 50]]
     rig = rig_of(band={"span": "200 MHz", "points": 3}, reflections=true, **MIRRORED)
@@ -140,7 +149,7 @@ def test_references_that_cannot_be_told_apart_are_not_used():
     assert "too much like the empty bench" in sheet.skipped["absolute states"]
 
 
-@pytest.mark.parametrize("kind", ["complex", "power"])
+@pytest.mark.parametrize("kind", ["complex", *slow("power")])
 def test_a_bias_sweep_finds_the_codes_that_lie_furthest_apart(kind, blank_images):
     surface = SMALL | {"bits": 8, "wiring": {"codes": [20, 120]}}
     rig = rig_of(surface, kind, bias=VARACTOR, direct=30, **MIRRORED)
@@ -158,6 +167,7 @@ def test_a_bias_sweep_finds_the_codes_that_lie_furthest_apart(kind, blank_images
     assert "bias" in irshw.build_report(sheet.run).figures
 
 
+@pytest.mark.slow
 def test_a_slow_surface_gets_its_time_and_the_rig_keeps_its_own():
     with irshw.open_rig(rig_of({"rows": 6, "columns": 6}, settle="1.5 ms")) as rig:
         sheet = irshw.characterize(rig)
