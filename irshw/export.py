@@ -1,25 +1,33 @@
-"""A run as CSV, NPZ, a MATLAB file or Touchstone."""
+"""A run as CSV, NPZ, a MATLAB file, netCDF or Touchstone."""
 
 import csv
+import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
+from irshw import __version__
 from irshw.arrays import Complex, power_of
 from irshw.calibration import Calibration
 from irshw.config.metadata import Metadata
 from irshw.errors import InputError, quote, whole_number
 from irshw.files.cells import is_number
+from irshw.files.netcdf import Variable, write_netcdf
 from irshw.files.touchstone import touchstone_text
 from irshw.files.writing import replacing
 from irshw.solvers.coupling import Coupling
 from irshw.store.reading import RunReadings
 from irshw.store.run import Run, RunName
+from irshw.surface.geometry import NO_SURFACE
 from irshw.surface.patterns import to_hex
 
 Columns = dict[str, Any]
+
+_IN_TOUCHSTONE = ("note", "created", "pitch", "transmit_dbm", "devices")
 
 
 def export_run(
@@ -28,25 +36,34 @@ def export_run(
     *,
     readings: bool = False,
     reading: int | None = None,
+    codebook: bool = False,
 ) -> Path:
     """Write a run in the format that `path` ends in, and return that path.
 
     NPZ and MAT hold everything. A CSV holds the elements, or the `readings` if they are asked for
     or the run has no calibration. Touchstone, such as .s2p, holds one band: that of one `reading`,
     counted from 0, or else of the latest beam, or else of the strongest reading.
+    netCDF (.nc) names its axes and units. A `codebook` is a CSV of each place's or receiver's beam.
     """
     if not isinstance(run, Run):
         run = Run(run.run if isinstance(run, Calibration) else run)
     path = Path(path)
     suffix = path.suffix.lower()
     ports = re.fullmatch(r"\.s([1-9])p", suffix)
-    if not ports and suffix not in (".csv", ".npz", ".mat"):
-        raise InputError(f"cannot tell a format from {path}", "End it in .csv, .npz, .mat or .s2p.")
+    if not ports and suffix not in (".csv", ".npz", ".mat", ".nc"):
+        fix = "End it in .csv, .npz, .mat, .nc or .s2p."
+        raise InputError(f"cannot tell a format from {path}", fix)
+    if codebook and (readings or suffix != ".csv"):
+        raise InputError("a codebook is a CSV of patterns", "End it in .csv, with no readings.")
     if reading is not None and not ports:
         raise InputError("only Touchstone holds a single reading", "Did you mean `readings`?")
     with replacing(path) as draft:
         if ports:
             draft.write_text(_touchstone(run, int(ports[1]), reading), encoding="utf-8")
+        elif codebook:
+            _write_csv(draft, _codebook(run.calibration()), _origin(run))
+        elif suffix == ".nc":
+            write_netcdf(draft, _variables(run), _about(run))
         elif suffix == ".csv":
             by_element = run.calibrated and not readings
             columns = _element_columns(run.calibration()) if by_element else _reading_columns(run)
@@ -69,11 +86,95 @@ def _origin(run: Run) -> str:
     return "SIMULATED" if run.header.metadata.simulated else "measured"
 
 
+def _about(run: Run) -> Columns:
+    """What someone else needs to know of the run. What is unknown is left out."""
+    header, at = run.header, run.header.metadata
+    devices = {role: said | at.details.get(role, {}) for role, said in at.devices.items()}
+    about = {
+        "origin": _origin(run),
+        "note": header.note or None,
+        "created": header.created,
+        "finished": run.finished(),
+        "irshw": __version__,
+        "pitch": at.layout.pitch,
+        "transmit_dbm": at.power_dbm,
+        "devices": json.dumps(devices),
+        "rig": json.dumps(at.rig),
+    }
+    return {name: value for name, value in about.items() if value is not None}
+
+
+def _variables(run: Run) -> dict[str, Variable]:
+    at, places = run.header.metadata, run.header.places
+    taken, layout = RunReadings.of(run.readings(), at), at.layout
+    if not len(taken.times):
+        raise InputError(f"{run.path} holds no readings", "Resume it first.")
+    read, channels = "reading receiver frequency", at.channels[:: len(at.frequencies)]
+    found = {
+        "reading": Variable("reading", range(len(taken.times)), "number of the reading"),
+        "receiver": Variable("receiver", at.receivers, "receiver"),
+        "frequency": Variable("frequency", at.frequencies, "frequency", "Hz"),
+        "unit": Variable("receiver", [channel.unit for channel in channels], "unit of its level"),
+        "level": Variable(read, taken.levels_db, "level", "dB" if at.other_units else at.unit),
+    }
+    if at.kind == "complex":
+        found["phase"] = Variable(read, np.angle(taken.values, deg=True), "phase", "degree")
+    if taken.times.any():
+        found["time"] = Variable("reading", taken.times, "time, UTC", "seconds since 1970-01-01")
+    if taken.angles is not None:
+        found["angle"] = Variable("reading", taken.angles, "angle of the positioner", "degree")
+    for name, values in _label_arrays(run, len(taken.times)).items():
+        units = "degree" * (name != "name")
+        found[name] = Variable("reading", values, f"{name} in the codebook", units)
+    if taken.places is not None:
+        found["place"] = Variable("place", [place.name for place in places], "place")
+        found["read_at"] = Variable("reading", taken.places, "place of the receiver")
+        for axis, values in zip("xyz", np.array([p[1:] for p in places], float).T, strict=True):
+            found[axis] = Variable("place", values, f"{axis} of the place", "m")
+    if layout is NO_SURFACE:
+        return found
+    gamma = np.array([channel.gamma for channel in at.channels[: len(at.frequencies)]])
+    found |= {
+        "row": Variable("row", range(layout.rows), "row, from the top"),
+        "column": Variable("column", range(layout.columns), "column, from the left of the front"),
+        "state": Variable("state", range(layout.states), "state"),
+        "pattern": Variable("reading row column", taken.patterns, "state of each element"),
+        **_parts("gamma", "frequency state", gamma, "reflection in the rig's state table"),
+    }
+    if run.calibrated:
+        calibration = run.calibration()
+        axes = f"{'place' if places else 'receiver'} frequency row column"
+        found |= _parts("h", axes, calibration.h, f"channel of each element ({calibration.kind})")
+        found["h_error"] = Variable(axes, calibration.h_error, "standard error of h")
+        if calibration.quality.effect:
+            found["best"] = Variable("row column", calibration.choose()[0], "best pattern")
+    return found
+
+
+def _parts(name: str, axes: str, values: np.ndarray, meaning: str) -> dict[str, Variable]:
+    """netCDF has no complex numbers."""
+    parts = {"real": values.real} | ({"imag": values.imag} if np.iscomplexobj(values) else {})
+    return {f"{name}_{p}": Variable(axes, v, f"{meaning}, {p} part") for p, v in parts.items()}
+
+
+def _codebook(calibration: Calibration) -> Columns:
+    calibration.require_effect()
+    at, beams = calibration.metadata, {}
+    for index, name in enumerate(at.receivers):
+        models = calibration.models[index * len(at.frequencies) :][: len(at.frequencies)]
+        metadata = replace(at, receivers=(name,), other_units=(), places=())
+        alone = replace(calibration, models=models, metadata=metadata)
+        if alone.quality.effect:
+            beams[name] = to_hex(alone.choose()[0], at.layout)
+        else:
+            warn(f"The surface shows no effect at {name}, which so has no beam.", stacklevel=3)
+    return {"name": list(beams), "pattern": list(beams.values())}
+
+
 def _arrays(run: Run) -> Columns:
     at = run.header.metadata
     taken = RunReadings.of(run.readings(), at)
-    arrays: Columns = {
-        "origin": _origin(run),
+    arrays: Columns = _about(run) | {
         "complete": run.complete,
         "frequency": at.frequency,
         "rows": at.layout.rows,
@@ -91,9 +192,11 @@ def _arrays(run: Run) -> Columns:
         arrays["units"] = np.array([channel.unit for channel in at.channels])
     if taken.angles is not None:
         arrays["angles"] = taken.angles
-    for name, values in _labels(run, len(taken.times)).items():
-        missing = "" if name == "name" else np.nan
-        arrays[f"{name}s"] = np.array([missing if value is None else value for value in values])
+    if taken.places is not None:
+        arrays["places"] = taken.places
+        arrays["place_names"] = np.array([place.name for place in run.header.places])
+        arrays["place_positions"] = np.array([place[1:] for place in run.header.places], float)
+    arrays |= {f"{name}s": v for name, v in _label_arrays(run, len(taken.times)).items()}
     if run.calibrated:
         calibration = run.calibration()
         arrays |= {
@@ -124,7 +227,7 @@ def _coupling(calibration: Calibration) -> Columns:
 
 
 def _labels(run: Run, count: int) -> Columns:
-    """What the codebook says of each reading's pattern. It is played once at each angle."""
+    """What the codebook says of each reading's pattern. Every turn plays the whole list."""
     labels = run.labels()
     return {
         name: [getattr(labels[row % len(labels)], name) for row in range(count)]
@@ -133,11 +236,21 @@ def _labels(run: Run, count: int) -> Columns:
     }
 
 
+def _label_arrays(run: Run, count: int) -> Columns:
+    missing = {"name": "", "azimuth": np.nan, "elevation": np.nan}
+    return {
+        name: np.array([missing[name] if value is None else value for value in values])
+        for name, values in _labels(run, count).items()
+    }
+
+
 def _channel_columns(at: Metadata) -> Columns:
     """One value for each channel, in those columns that tell the channels apart."""
     columns: Columns = {}
     if len(at.receivers) > 1:
-        columns["receiver"] = [channel.receiver for channel in at.channels]
+        columns["place" if at.places else "receiver"] = [
+            channel.receiver for channel in at.channels
+        ]
     if at.band:
         columns["frequency (Hz)"] = [channel.frequency for channel in at.channels]
     if at.other_units:
@@ -177,6 +290,10 @@ def _reading_columns(run: Run) -> Columns:
     columns: Columns = {"time (s)": taken.times}
     if taken.angles is not None:
         columns["angle"] = taken.angles
+    if taken.places is not None:
+        spots = {place.name: place for place in run.header.places}
+        names = ("place", "x (m)", "y (m)", "z (m)")
+        columns |= zip(names, zip(*map(spots.__getitem__, taken.places), strict=True), strict=True)
     columns["pattern"] = [to_hex(states, at.layout) for states in taken.patterns]
     columns |= _labels(run, len(taken.times))
     columns = _crossed(columns, len(taken.times), _channel_columns(at), len(at.channels))
@@ -188,7 +305,7 @@ def _reading_columns(run: Run) -> Columns:
 
 
 def _write_csv(path: Path, columns: Columns, origin: str) -> None:
-    for name in columns.keys() & {"name", "receiver", "unit"}:
+    for name in columns.keys() & {"name", "place", "receiver", "unit"}:
         columns[name] = list(map(_inert, columns[name]))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -215,6 +332,7 @@ def _touchstone(run: Run, ports: int, reading: int | None) -> str:
     comments = [
         f"irshw, {_origin(run)}: {what}",
         f"{held}, in {at.unit}. Any other is written as 0.",
+        *(f"{name}: {value!a}" for name, value in _about(run).items() if name in _IN_TOUCHSTONE),
     ]
     bands = dict(zip(names, values.reshape(len(names), -1), strict=True))
     return touchstone_text(at.frequencies, ports, bands, comments)
@@ -257,6 +375,7 @@ def _one_band(run: Run, reading: int | None) -> tuple[Complex, str]:
         )
     what = f"reading {row}" + ", the strongest" * (row == strongest)
     what += "" if taken.angles is None else f", at {taken.angles[row]:g} degrees"
+    what += "" if taken.places is None else f", at {str(taken.places[row])!a}"
     return values[row].astype(
         np.complex128
     ), f"{what}, pattern {to_hex(taken.patterns[row], at.layout)}"

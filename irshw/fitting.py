@@ -13,9 +13,10 @@ from irshw.calibration import Calibration
 from irshw.config.checked_rig import RigFile
 from irshw.config.metadata import Metadata
 from irshw.config.rigfile import RigName, named_rig
-from irshw.errors import InputError, whole_number
+from irshw.errors import InputError, quote, whole_number
 from irshw.estimation.logs import fit_log
 from irshw.files.array_files import Arrays
+from irshw.files.cells import listed
 from irshw.files.logs.conditions import at_one_angle
 from irshw.files.logs.options import LogOptions
 from irshw.files.logs.reader import Log, read_log
@@ -24,6 +25,7 @@ from irshw.store.format import Header
 from irshw.store.reading import Reading, values_of
 from irshw.store.run import Run, RunName
 from irshw.store.writer import check_free, new_folder, now, writing
+from irshw.surface.geometry import require_surface
 
 LogSource = RunName | Calibration | tuple[Any, Any] | Mapping[str, Any]
 
@@ -96,11 +98,26 @@ def fit(
 
 
 def _from_run(run: Run, options: LogOptions) -> tuple[Metadata, list[Reading]]:
+    require_surface(run.header.metadata.layout)
     readings = [reading for reading in run.readings() if reading.role == "pattern"]
     if not readings:
         raise InputError(f"{run.path} holds no readings", "Resume it first.")
+    if run.header.places:
+        readings, options = _at_one_place(run, readings, options)
     kept = at_one_angle(run.path, [reading.angle for reading in readings], options)
     return run.header.metadata, [readings[row] for row in kept]
+
+
+def _at_one_place(
+    run: Run, readings: list[Reading], options: LogOptions
+) -> tuple[list[Reading], LogOptions]:
+    where, names = dict(options.where), list(dict.fromkeys(str(r.place) for r in readings))
+    if (name := where.pop("place", None)) not in names:
+        raise InputError(
+            f"{run.path} was read at places ({listed(names, 4)}), and a model holds for one",
+            f"Choose it with --where {quote(f'place={names[0]}')}.",
+        )
+    return [r for r in readings if r.place == name], replace(options, where=where)
 
 
 def _from_log(source: object, rig: RigName | Rig, options: LogOptions) -> tuple[Metadata, Log]:
@@ -109,6 +126,7 @@ def _from_log(source: object, rig: RigName | Rig, options: LogOptions) -> tuple[
     else:
         rig_file = _load(rig)
         layout = rig_file.arrange()[0]
+    require_surface(layout)
     whole = rig_file.describe(layout)
     given: Path | Arrays
     if isinstance(source, str | os.PathLike):
@@ -123,7 +141,7 @@ def _from_log(source: object, rig: RigName | Rig, options: LogOptions) -> tuple[
     metadata, notes = _narrowed(whole, log)
     # Arrays carry no mark. Beside an open simulator, they are most likely what it has just read.
     from_simulator = isinstance(rig, Rig) and rig.simulated and not isinstance(given, Path)
-    metadata = replace(metadata, simulated=log.simulated or from_simulator)
+    metadata = replace(metadata, simulated=log.simulated or from_simulator, power_dbm=None)
     return metadata, replace(log, notes=(*log.notes, *notes))
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -35,6 +35,7 @@ class Loop:
         self._recent: deque[Reading] = deque(maxlen=tie.WINDOW)
         """The latest readings, all taken at one angle."""
         self._angle: float | None = None
+        self._place: str | None = None
         self._epoch = 0
         self._ties_in_a_row = 0
         self._tied_at: tuple[int | None, ...] = hardware.epochs
@@ -50,24 +51,32 @@ class Loop:
         self._note(reading)
         self._epoch, self._tied_at = reading.epoch, (None,) * len(self._tied_at)
 
+    def arrive(self, place: str) -> None:
+        """The receiver has been carried elsewhere, so no earlier reading can serve for a tie."""
+        self._place = place
+        self._recent.clear()
+
     def measure(
         self,
         patterns: States,
         angle: float | None = None,
         *,
-        role: Role = "pattern",
+        role: Role | Sequence[Role] = "pattern",
         code: int | None = None,
+        entry: int | None = None,
     ) -> list[Reading]:
         """One reading per pattern, or fewer if the budget ends.
 
-        An `angle` turns the positioner, and a `code` is sent in place of state 0.
+        An `angle` turns the positioner, and a `code` is sent in place of state 0. The `role` is
+        one for all patterns, or one for each.
         """
         readings: list[Reading] = []
 
         def keep(reading: Reading) -> bool:
             if self._needs_tie():
                 return False
-            readings.append(replace(self._tied(reading), role=role, code=code))
+            own = role if isinstance(role, str) else role[len(readings)]
+            readings.append(replace(self._tied(reading), role=own, code=code, entry=entry))
             self._record(readings[-1])
             return True
 
@@ -126,7 +135,9 @@ class Loop:
                     if stop:
                         return
                     value = self.hardware.read(turned=self._angle is not None)
-                    unconfirmed = Reading(patterns[done], value, time.time(), angle=self._angle)
+                    unconfirmed = Reading(
+                        patterns[done], value, time.time(), angle=self._angle, place=self._place
+                    )
                 except TransientError as fault:
                     attempt, unconfirmed = attempt + 1, None
                     self._recover(fault, attempt)
@@ -207,4 +218,5 @@ class Loop:
             if self._recent and self._recent[-1].angle != reading.angle:
                 self._recent.clear()
             self._recent.append(reading)
+        if reading.role != "tie":
             self._ties_in_a_row = 0

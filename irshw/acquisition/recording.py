@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from irshw.acquisition.hardware import Hardware
 from irshw.acquisition.loop import Loop
+from irshw.acquisition.moving import Move
 from irshw.acquisition.progress import Progress, or_notebook
 from irshw.arrays import power_of, to_db
 from irshw.config.checked_rig import RigFile
@@ -14,6 +15,7 @@ from irshw.errors import InputError
 from irshw.store.reading import Reading
 from irshw.store.run import Run, how_to_resume
 from irshw.store.writer import RunWriter, require_incomplete
+from irshw.surface.places import Place
 
 
 @contextmanager
@@ -46,6 +48,15 @@ def recording(
             yield loop
     finally:
         hardware.on_fault = lambda fault: None
+
+
+@contextmanager
+def at_place(place: Place, go: Move, loop: Loop, writer: RunWriter) -> Iterator[None]:
+    """The readings within count only once the block has ended well."""
+    go(place)
+    loop.arrive(place.name)
+    yield
+    writer.finish_place(place.name)
 
 
 def check_resumable(run: Run, kind: str, now: Metadata | None = None) -> None:

@@ -98,7 +98,7 @@ def _conditions(texts: list[str]) -> dict[str, str]:
 def export(
     paths: Annotated[
         list[Path],
-        Argument(metavar="[RUN] FILE", help="FILE ends in .csv, .npz, .mat, or .s2p and the like."),
+        Argument(metavar="[RUN] FILE", help="FILE ends in .csv, .npz, .mat, .nc, or such as .s2p."),
     ],
     readings: Annotated[
         bool, Option("--readings", help="In a CSV, list the readings and not the elements.")
@@ -107,17 +107,22 @@ def export(
         int | None,
         Option(metavar="N", help="In Touchstone, this reading, counted from 0, and not the beam."),
     ] = None,
+    codebook: Annotated[
+        bool, Option("--codebook", help="In a CSV, list each place's or receiver's own beam.")
+    ] = False,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Save a run for a spreadsheet, NumPy, MATLAB or an RF simulator."""
+    """Save a run for a spreadsheet, NumPy, MATLAB, xarray or an RF simulator."""
     with command(as_json, verbose) as output:
         from irshw.store.run import find_run
 
         if len(paths) > 2:
             raise InputError(f"{len(paths)} paths are given", "Give a file, or a run and a file.")
         stored = find_run(paths[0] if len(paths) == 2 else None)
-        path = irshw.export_run(stored, paths[-1], readings=readings, reading=reading)
+        path = irshw.export_run(
+            stored, paths[-1], readings=readings, reading=reading, codebook=codebook
+        )
         simulated = stored.header.metadata.simulated
         output.title(f"Wrote {path} from {stored.path}", simulated)
         if path.suffix.lower() == ".mat":

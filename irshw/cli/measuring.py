@@ -29,7 +29,8 @@ def calibrate(
         ),
     ] = None,
     budget: Annotated[
-        int | None, Option(metavar="READINGS", help="Take no more readings than this, in all.")
+        int | None,
+        Option(metavar="READINGS", help="Take no more than this, in all or at each place."),
     ] = None,
     seed: Annotated[
         int | None, Option(help="The seed of the random patterns. By default 0.")
@@ -50,6 +51,8 @@ def calibrate(
             help="Refresh this calibration, measuring only what has changed.",
         ),
     ] = None,
+    places: options.Places = None,
+    note: options.Note = "",
     out: options.Out = None,
     resume: options.Resume = None,
     as_json: options.Json = False,
@@ -59,10 +62,12 @@ def calibrate(
     with command(as_json, verbose) as output:
         from irshw.calibrating import make_plan
         from irshw.estimation.planning import Plan
+        from irshw.files.places import as_places
 
-        if resume and (method or seed is not None or measure_states or start_from or out):
+        given = method or seed is not None or measure_states or start_from or places or note
+        if resume and (given or out):
             raise InputError(
-                "a resumed run keeps its method, seed and folder",
+                "a resumed run keeps its method, seed, places, note and folder",
                 "With --resume, give only --rig or --budget.",
             )
         if method and method.endswith("()"):
@@ -72,10 +77,12 @@ def calibrate(
             )
         rig_file = rig_for(rig, out, resume, "calibration")
         wish = Plan(method or "auto", budget, seed or 0, measure_states)
+        stops = None if places is None else as_places(places)
         if rig_file.knows_size and not resume:  # so that a slip touches no instrument
-            metadata = rig_file.describe(rig_file.arrange()[0])
+            metadata = rig_file.describe(rig_file.arrange()[0]).at_places(stops or ())
             make_plan(wish, metadata, rig_file.panel.group, start_from)
-        with irshw.open_rig(rig_file) as opened, progress_bar("calibrating") as progress:
+        bar = progress_bar("calibrating", hidden=_asks(rig_file, places, resume))
+        with irshw.open_rig(rig_file) as opened, bar as progress:
             if resume:
                 calibration = irshw.resume(opened, resume, budget=budget, progress=progress)
             else:
@@ -88,63 +95,92 @@ def calibrate(
                     out=out,
                     progress=progress,
                     start_from=start_from,
+                    places=stops,
+                    note=note,
                 )
         show_calibration(output, calibration, rig)
 
 
 def sweep(
     patterns: Annotated[
-        Path | None, Argument(help="A file of patterns: a list, a table, an array or a codebook.")
+        Path | None,
+        Argument(
+            help="A file of patterns: a list, a table, an array or a codebook. "
+            "A rig with no surface takes none."
+        ),
     ] = None,
     rig: options.Rig = None,
+    repeats: Annotated[
+        int, Option(metavar="N", help="Read the list N times in turns, for means and their errors.")
+    ] = 1,
     angles: Annotated[
         str | None,
         Option(metavar="FROM:TO:STEP", help="Turn the positioner to each of these, in degrees."),
     ] = None,
+    places: options.Places = None,
+    note: options.Note = "",
     out: options.Out = None,
     resume: options.Resume = None,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Read each pattern of a list, once or at each of several angles."""
+    """Read each pattern of a list and confirm the strongest, also at several angles or places."""
     with command(as_json, verbose) as output:
         from irshw.files.pattern_lists import read_codebook
+        from irshw.files.places import as_places
         from irshw.report.next_steps import argument
         from irshw.store.run import Run
+        from irshw.surface.geometry import require_surface
+        from irshw.sweeping import check_sweep
 
-        if (patterns is None) == (resume is None) or (resume and (out or angles)):
-            raise InputError(
-                "a sweep needs either a list of patterns or a run to continue",
-                "Give a file of patterns, or give --resume RUN with no other option but --rig.",
-            )
+        unclear = InputError(
+            "a sweep needs either a list of patterns or a run to continue",
+            "Give a file of patterns, or give --resume RUN with no other option but --rig.",
+        )
+        if resume and (patterns or out or angles or places or note or repeats != 1):
+            raise unclear
         turns = None if angles is None else _angles(angles)
+        stops = None if places is None else as_places(places)
         rig_file, book = rig_for(rig, out, resume, "sweep"), None
+        if rig_file.surfaces and not (patterns or resume):
+            raise unclear
         if turns:
             rig_file.positioner_for(turns)
         if patterns and rig_file.knows_size:  # so that a bad list switches no RF on
-            book = read_codebook(patterns, rig_file.arrange()[0])
-        # A live line would overwrite the question that a manual positioner asks.
-        asks = rig_file.positioner is not None and rig_file.positioner.driver == "manual"
+            require_surface(layout := rig_file.arrange()[0])
+            book = read_codebook(patterns, layout)
+        check_sweep(len(book.states) if book else 1, repeats, len(turns or ()), len(stops or ()))
         with irshw.open_rig(rig_file) as opened:
             if patterns:
                 book = book or read_codebook(patterns, opened.layout)
-            for note in book.notes if book else ():
-                output.say(note)
-            with progress_bar("sweeping", hidden=asks) as progress:
-                if book:
+            for remark in book.notes if book else ():
+                output.say(remark)
+            with progress_bar("sweeping", hidden=_asks(rig_file, places, resume)) as progress:
+                if resume:
+                    path = irshw.resume_sweep(opened, resume, progress=progress)
+                else:
                     path = irshw.sweep(
                         opened,
-                        book.states,
+                        book.states if book else None,
                         out=out,
                         progress=progress,
                         angles=turns,
-                        labels=book.labels,
+                        labels=book.labels if book else None,
+                        repeats=repeats,
+                        places=stops,
+                        note=note,
                     )
-                elif resume:
-                    path = irshw.resume_sweep(opened, resume, progress=progress)
         _show_sweep(output, Run(path), book.notes if book else ())
         if not as_json:
             output.say(f"Next: irshw report {argument(path)}")
+
+
+def _asks(rig: "RigFile", places: Path | None, resume: Path | None) -> bool:
+    """Whether the user will be asked a question, which a live line would overwrite."""
+    from irshw.store.run import Run
+
+    walks = bool(places or (resume and Run(resume).header.places)) and not rig.in_process
+    return walks or (rig.positioner is not None and rig.positioner.driver == "manual")
 
 
 def _angles(text: str) -> list[float]:
@@ -167,28 +203,18 @@ def _angles(text: str) -> list[float]:
 def _show_sweep(output: Output, run: "Run", notes: tuple[str, ...]) -> None:
     from irshw.report import summary, sweeps
 
-    swept, at = sweeps.read_sweep(run), run.header.metadata
+    swept = sweeps.read_sweep(run)
     assert swept is not None  # a complete sweep has readings
-    count, faults, (pattern, angle, level) = run.count(), run.faults(), swept.strongest()
-    output.title(f"Swept into {run.path}", at.simulated)
-    output.rows([("readings", str(count)), *sweeps.sweep_rows(swept), *summary.fault_rows(faults)])
-    answer = {
-        "run": str(run.path),
-        "readings": count,
-        "strongest": pattern,
-        "strongest_db": level,
-        "strongest_name": swept.labels[pattern].name,
-        "strongest_azimuth": swept.labels[pattern].azimuth,
-        "faults": faults,
-        "notes": [*notes, *sweeps.lobe_notes(swept)],
-        "simulated": at.simulated,
-    }
-    if swept.angles is not None:
-        output.table(sweeps.lobe_table(swept))
-        for note in sweeps.lobe_notes(swept):
-            output.paragraph("", note)
-        answer |= {"strongest_angle": angle, "lobes": sweeps.lobes_as_json(swept)}
-    output.answer(answer)
+    answer = sweeps.sweep_answer(run, swept)
+    checks = f", and {count} to check them" if (count := answer["check_readings"]) else ""
+    readings = ("readings", f"{answer['readings']}{checks}")
+    output.title(f"Swept into {run.path}", swept.metadata.simulated)
+    output.rows([readings, *sweeps.sweep_rows(swept), *summary.fault_rows(answer["faults"])])
+    if table := sweeps.sweep_table(swept):
+        output.table(table)
+    for note in answer["notes"]:
+        output.paragraph("", note)
+    output.answer(answer | {"notes": [*notes, *answer["notes"]]})
 
 
 def rig_for(rig: str | None, out: Path | None, resume: Path | None, kind: str) -> "RigFile":

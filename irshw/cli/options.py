@@ -22,6 +22,11 @@ Out = Annotated[
     Option(metavar="RUN", help="The folder for the run. By default a new one under runs/."),
 ]
 Resume = Annotated[Path | None, Option(metavar="RUN", help="Continue this incomplete run.")]
+Places = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Visit each place of a table with the columns name, x, y and z."),
+]
+Note = Annotated[str, Option(metavar="TEXT", help="Your own words, kept with the run.")]
 Figures = Annotated[
     str | None,
     Option(metavar="FORMAT", help="Also save each figure beside the page, as png, svg or pdf."),

@@ -68,12 +68,14 @@ def steer(
     with command(as_json, verbose) as output:
         from irshw import steering
         from irshw.config.rigfile import named_rig
+        from irshw.surface.geometry import require_surface
 
         if bool(toward) == bool(codebook):
             raise InputError("the beam needs one target", "Give either --toward or --codebook.")
         rig_file, source = named_rig(rig), _place(feed)
         if codebook:
             layout, targets = rig_file.arrange()[0], _targets(codebook)
+            require_surface(layout)
             steering.write_codebook(out, layout, rig_file.frequency, targets, source)
             output.title(f"Wrote {len(targets)} patterns into {out}", rig_file.simulated)
             output.answer({"file": str(out), "patterns": len(targets)})
@@ -88,8 +90,11 @@ def steer(
 def _apply(
     output: Output, rig: "RigFile", pattern: "Callable[[Layout], States]", dry_run: bool
 ) -> None:
+    from irshw.surface.geometry import require_surface
     from irshw.surface.patterns import to_hex
 
+    if rig.knows_size:
+        require_surface(rig.arrange()[0])
     if dry_run:
         layout = rig.arrange()[0]
         states = pattern(layout)

@@ -19,7 +19,7 @@ from irshw.config.validation import naming
 from irshw.devices import Board, Positioner, Receiver, Source, Surface, Tunable
 from irshw.errors import InputError
 from irshw.settings import Hertz, Settings
-from irshw.surface.geometry import Layout
+from irshw.surface.geometry import NO_SURFACE, Layout
 
 Table = dict[str, Any]
 
@@ -29,7 +29,7 @@ class TopLevel(Settings):
     """The carrier: a number in Hz, or text with a unit such as "5.53 GHz"."""
     band: Band | None = None
     """Frequencies around the carrier, such as { span = "400 MHz", points = 11 }."""
-    surface: Table
+    surface: Table | None = None
     receiver: list[Table] = Field(min_length=1)
     source: Table | None = None
     positioner: Table | None = None
@@ -134,6 +134,8 @@ class RigFile:
         return self.positioner
 
     def arrange(self, boards: Sequence[Board] | None = None) -> tuple[Layout, list[Chain]]:
+        if not self.surfaces:
+            return NO_SURFACE, []
         boards = boards or [named.device.board for named in self.surfaces if named.device.board]
         with naming(self.name):
             if len(boards) < len(self.surfaces):
@@ -153,7 +155,7 @@ class RigFile:
         def at(frequency: float) -> Complex:
             if self.panel.states:
                 return self.panel.states.gamma(frequency)
-            board = self.surfaces[0].at(frequency).board
+            board = self.surfaces[0].at(frequency).board if self.surfaces else None
             if board is None or board.gamma is None:
                 return layout.gamma
             return state_table(self.panel, self.mountings[0].wiring, board, frequency)
@@ -185,7 +187,18 @@ class RigFile:
             details={
                 n.role: dict(n.device.run_details) for n in self.devices if n.device.run_details
             },
+            power_dbm=self._power_dbm(),
         )
+
+    def _power_dbm(self) -> float | None:
+        if self.in_process:
+            return self.top.room.power_dbm
+        senders = (
+            [self.source] if self.source else [n for n in self.receivers if n.device.transmits]
+        )
+        powers = {getattr(named.device.settings, "power_dbm", None) for named in senders}
+        power = powers.pop() if len(powers) == 1 else None
+        return float(power) if isinstance(power, int | float) else None
 
     def identities(self) -> dict[str, dict[str, str]]:
         """What each device has said of itself."""

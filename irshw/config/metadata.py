@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from irshw.arrays import Complex, ReadingKind
-from irshw.surface.geometry import Layout
+from irshw.surface.geometry import NO_SURFACE, Layout
+from irshw.surface.places import Place
 
 # How a device is reached may change, as when a USB port comes back under another name.
 _LINK_KEYS = {"port", "uri", "resource", "baud", "timeout", "backend"}
@@ -49,6 +50,10 @@ class Metadata:
     """(F, K) the state table at each frequency of the band. By default the layout's."""
     details: dict[str, dict[str, str]] = field(default_factory=dict)
     """Other facts about each device, such as whether its readings were error-corrected."""
+    power_dbm: float | None = None
+    """What was transmitted, if the rig set it."""
+    places: tuple[Place, ...] = ()
+    """If there are any, the `receivers` are one receiver at each of these in turn."""
 
     @property
     def frequencies(self) -> tuple[float, ...]:
@@ -78,8 +83,15 @@ class Metadata:
             band_gamma=None,
         )
 
+    def at_places(self, places: tuple[Place, ...]) -> "Metadata":
+        """As if a receiver stood at each of them, if there are any."""
+        names = tuple(place.name for place in places)
+        return replace(self, receivers=names, places=places) if places else self
+
     def surface_changes(self, now: "Metadata") -> list[str]:
         """Why a calibration made then does not hold for the surface of `now`."""
+        if now.layout is NO_SURFACE and self.layout is not NO_SURFACE:
+            return ["this rig has no [surface]"]
         return list(_differences(self._surface(), now._surface()))
 
     def changes(self, now: "Metadata") -> list[str]:

@@ -98,15 +98,15 @@ def _build(name: str, document: Table, folder: Path) -> RigFile:
     def device(role: str, place: str, table: Table, *beside: str) -> NamedDevice[Any]:
         return _device(role, place, table, beside, top.frequency, folder)
 
-    shared = dict(top.surface)
+    shared = dict(top.surface or {})
     tiles = shared.pop("tiles", [{}])
     if not (isinstance(tiles, list) and tiles and all(isinstance(t, dict) for t in tiles)):
         raise InputError("surface.tiles is no list of tables", "Begin each with [[surface.tiles]].")
     panel = validate(PanelSettings, _take(shared, PanelSettings), "surface", folder)
     beside = [*PanelSettings.model_fields, *Mounting.model_fields, "tiles"]
     mountings, surfaces = [], []
-    for index, tile in enumerate(tiles):
-        place = f"surface.tiles.{index}" if "tiles" in top.surface else "surface"
+    for index, tile in enumerate(tiles if top.surface is not None else ()):
+        place = f"surface.tiles.{index}" if "tiles" in (top.surface or {}) else "surface"
         table = shared | tile
         mountings.append(validate(Mounting, _take(table, Mounting), place, folder))
         surfaces.append(device("surface", place, table, *beside))

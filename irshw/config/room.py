@@ -112,6 +112,8 @@ class RoomSettings(Settings):
     on the bench, and from path loss otherwise."""
     wall_loss_db: Decibels = Field(0.0, ge=0, le=300)
     """What a wall takes from the direct path."""
+    plate: bool = False
+    """Whether a metal plate stands in the surface's place."""
     walk: Walk | None = None
     """A first receiver that moves."""
     power_dbm: Level = -20.0

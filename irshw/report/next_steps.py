@@ -31,11 +31,14 @@ def beamform_command(calibration: Calibration, rig: str | None = None) -> str:
     """With `rig` if the user named one, or else with the rig that made the calibration."""
     name = rig or calibration.metadata.rig_name
     option = rig_option(name) if _can_measure(calibration, name) else " --dry-run"
-    return f"irshw beamform {argument(calibration.run)}{option}"
+    wide = " --objective worst" * (len(calibration.metadata.places) > 1)
+    return f"irshw beamform {argument(calibration.run)}{wide}{option}"
 
 
 def how_to_beamform(calibration: Calibration) -> str:
     name = calibration.metadata.rig_name
+    if calibration.metadata.places:
+        return "To measure it, sweep it over the same places."
     if name == FROM_PYTHON:
         return f"To measure it, call: irshw.beamform(rig, irshw.load({str(calibration.run)!r}))"
     if not _can_measure(calibration, name):

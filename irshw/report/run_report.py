@@ -3,6 +3,7 @@
 import json
 
 from irshw import __version__
+from irshw.arrays import power_of, to_db
 from irshw.beamforming import predict_beam
 from irshw.calibration import Calibration
 from irshw.config.metadata import Metadata
@@ -10,6 +11,7 @@ from irshw.datasheet import DataSheet
 from irshw.errors import IrshwError
 from irshw.report import datasheet, markup, summary, sweeps
 from irshw.report.beam_summary import beam_rows, receiver_table
+from irshw.report.coverage import coverage_map
 from irshw.report.datasheet_figures import sheet_exhibits
 from irshw.report.history import date, history_table, main_beam, measured_beams
 from irshw.report.model_exhibits import model_exhibits, readings_exhibit
@@ -39,6 +41,8 @@ def build_report(run: RunName | Calibration | None = None) -> Report:
     if not stored.complete:
         found.headline = f"This run is incomplete, with {stored.count()} readings"
         found.warnings.insert(0, how_to_resume(stored.path, stored.header))
+    if stored.header.note:
+        found.summary.insert(0, markup.facts([("note", stored.header.note)]))
     return Report(
         found.headline,
         source=f"{stored.path}, begun on {date(stored.header.created)}",
@@ -57,12 +61,17 @@ def _of_sweep(run: Run) -> Findings:
         found.summary, found.exhibits = [markup.facts(rows)], _readings_alone(run)
         return found
     rows += sweeps.sweep_rows(sweep) + summary.fault_rows(run.faults())
-    found.summary, found.exhibits = [markup.facts(rows)], list(sweep_exhibits(sweep))
+    found.warnings, found.exhibits = sweep.drift.warnings, list(sweep_exhibits(sweep))
+    found.summary = [
+        markup.facts(rows),
+        *map(markup.table, filter(None, [sweeps.sweep_table(sweep)])),
+        markup.paragraphs(sweeps.sweep_notes(sweep)),
+    ]
     if sweep.angles is not None:
         found.headline = f"Radiation patterns, measured at {len(sweep.angles)} angles"
-        found.summary += [markup.table(sweeps.lobe_table(sweep))]
-        found.summary += [markup.paragraphs(sweeps.lobe_notes(sweep))]
-    else:
+    elif sweep.metadata.places:
+        found.headline = f"Coverage, measured at {len(sweep.visits)} places"
+    elif sweep.repeats == 1 and not sweep.visits[0].references:
         found.exhibits += _readings_alone(run, only_for_drift=True)
     return found
 
@@ -116,6 +125,11 @@ def _of_calibration(run: Run, calibration: Calibration) -> Findings:
     if len(history) > 1:
         table = markup.table(history_table(history, calibration.warnings))
         found.summary += [markup.heading("Every measurement"), table]
+    if at.places:
+        powers = power_of(calibration.predict(beam.states)).reshape(len(at.places), -1)
+        figure = coverage_map(at.places, to_db(powers.mean(axis=1)), at.unit, "Predicted levels")
+        found.exhibits = [Exhibit("coverage", figure, "The pattern has the highest mean power.")]
+        return found
     readings = RunReadings.of(run.readings(), at)
     found.exhibits = list(model_exhibits(calibration, beam, history, readings))
     return found

@@ -38,8 +38,8 @@ def setup_rows(at: Metadata, groups: int | None = None) -> Rows:
     if at.band:
         ends = f"{at.band[0] / 1e9:.7g} to {at.band[-1] / 1e9:.7g} GHz"
         rows.append(("band", f"{len(at.band)} frequencies from {ends}"))
-    if len(at.receivers) > 1:
-        rows.append(("receivers", ", ".join(at.receivers)))
+    if at.places or len(at.receivers) > 1:
+        rows.append(("places" if at.places else "receivers", ", ".join(at.receivers)))
     return rows
 
 
@@ -198,6 +198,7 @@ def describe_run(path: Path) -> dict[str, Any]:
                 {"time": m.time, "what": m.what, "gain_db": m.beam.gain_db, "main": m is main}
                 for m in beams
             ],
+            "note": run.header.note,
             "simulated": run.header.metadata.simulated,
         }
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Figures of a sweep: a codebook's levels, a band, and radiation patterns."""
+"""Figures of a sweep: a codebook's levels, their course in time, a band, and radiation patterns."""
 
 from collections.abc import Iterator
 from typing import cast
@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
-from irshw.arrays import Real, to_db
+from irshw.acquisition.repeats import FEWEST_REFERENCES, steady_phases
+from irshw.arrays import Real, power_of, to_db
 from irshw.report import style
+from irshw.report.coverage import coverage_map
 from irshw.report.page import Exhibit
 from irshw.report.sweeps import Sweep
 
@@ -20,12 +22,74 @@ _RANGE_DB = 35
 
 def sweep_exhibits(sweep: Sweep) -> Iterator[Exhibit]:
     receivers = sweep.metadata.receivers
-    if sweep.angles is None:
+    if sweep.metadata.places:
+        yield from _of_places(sweep)
+        return
+    if sweep.angles is None and len(sweep.labels) > 1:
         band = " Each level is the mean power over the band." if sweep.metadata.band else ""
-        yield Exhibit("patterns", _levels(sweep), f"The star marks the strongest pattern.{band}")
+        bars = " A bar is two standard errors to each side." * (sweep.repeats > 1)
+        caption = f"The star marks the strongest pattern.{band}{bars}"
+        yield Exhibit("patterns", _levels(sweep), caption)
     for place, receiver in enumerate(receivers):
         for exhibit in _of_receiver(sweep, place):
             yield exhibit.at(place, receiver) if len(receivers) > 1 else exhibit
+
+
+def _of_places(sweep: Sweep) -> Iterator[Exhibit]:
+    at, is_list = sweep.metadata, len(sweep.labels) > 1
+    winners = [sweep.winner(place)[0] for place in range(len(at.places))]
+    levels = np.array([winner.level_db for winner in winners])
+    names = [f"pattern {sweep.name(winner.pattern)[:24]}" for winner in winners if is_list]
+    title = "Coverage, with the best pattern for each place" if is_list else "Coverage"
+    caption = "Each level is the mean of the readings that confirmed it."
+    yield Exhibit("coverage", coverage_map(at.places, levels, at.unit, title, names), caption)
+    if not is_list:
+        return
+    figure = style.new_figure(style.WIDE[0], 4.2)
+    axes = figure.subplots()
+    floor = max(levels.min() - _RANGE_DB, sweep.levels_db.min())
+    image = axes.imshow(sweep.levels_db[0].T, aspect="auto", interpolation="nearest", vmin=floor)
+    axes.plot([winner.pattern for winner in winners], range(len(winners)), "*", color=style.ORANGE)
+    axes.set(title="Every pattern at every place", xlabel="pattern, counted from 0", ylabel="place")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if len(winners) <= _MOST_NAMES:
+        axes.set_yticks(range(len(winners)), [style.literal(name[:24]) for name in at.receivers])
+    figure.colorbar(image, label=style.literal(f"level ({at.unit})"))
+    yield Exhibit("patterns", figure, "A star marks each place's strongest pattern.")
+
+
+def _over_time(sweep: Sweep, place: int) -> Figure:
+    """The strongest patterns if they were repeated, and the reference."""
+    visit = sweep.visits[0]
+    has_reference = len(visit.references) >= FEWEST_REFERENCES
+    has_phase = has_reference and sweep.metadata.kind == "complex"
+    figure = style.new_figure(style.WIDE[0], 3.6 + 1.4 * has_phase)
+    panels = figure.subplots(1 + has_phase, sharex=True, height_ratios=[2, 1][: 1 + has_phase])
+    axes, *others = np.atleast_1d(panels)
+    strongest = np.argsort(-sweep.levels_db[0, :, place])[: _MOST_CURVES - 1]
+    seconds = visit.times[: visit.own[..., 0, 0].size].reshape(sweep.repeats, -1) - visit.times[0]
+    for rank, pattern in enumerate(strongest if sweep.repeats > 1 else ()):
+        levels, at = to_db(visit.own[:, pattern, place].mean(axis=1)), seconds[:, pattern]
+        kept, look = visit.listed.kept[:, pattern, place], style.line_style(rank)
+        axes.plot(at[kept], levels[kept], marker=".", label=_legend(sweep, pattern), **look)
+        floor = levels[kept].max() - _RANGE_DB
+        axes.plot(at[~kept], np.maximum(levels[~kept], floor), "x", color=look["color"])
+    if has_reference:
+        at = np.array([time for time, _ in visit.references]) - visit.times[0]
+        values = visit.reference_values[:, place]
+        if len(sweep.labels) > 1:
+            levels = to_db(power_of(values).mean(axis=1))
+            levels = np.maximum(levels, np.median(levels) - _RANGE_DB)
+            axes.plot(at, levels, ".", color=style.GREY, label="the reference")
+        for panel in others:
+            kept, phases, _ = steady_phases(values)
+            panel.plot(at[kept], phases - phases[0], ".", color=style.GREY)
+            panel.set_ylabel("phase drift (°)")
+    axes.set(title="Levels over time", ylabel=style.literal(f"level ({sweep.units[place]})"))
+    axes.ticklabel_format(useOffset=False)
+    figure.axes[-1].set_xlabel("time (s)")
+    style.legend_below(axes, 4)
+    return figure
 
 
 def _of_receiver(sweep: Sweep, place: int) -> Iterator[Exhibit]:
@@ -33,6 +97,10 @@ def _of_receiver(sweep: Sweep, place: int) -> Iterator[Exhibit]:
         order = np.argsort(sweep.angles)
         cuts = _Cuts(sweep, place, sweep.angles[order], sweep.levels_db[order, :, place].T)
         yield from cuts.exhibits()
+    elif sweep.repeats > 1 or len(sweep.visits[0].references) >= FEWEST_REFERENCES:
+        caption = "The reference is one pattern of the list, read again and again to show drift."
+        caption += " A cross marks a reading that was set aside." * (sweep.repeats > 1)
+        yield Exhibit("time", _over_time(sweep, place), caption)
     if sweep.metadata.band:
         turned = "" if sweep.angles is None else ", each at the angle of its peak"
         yield Exhibit("band", _band(sweep, place), f"The strongest patterns{turned}.")
@@ -48,10 +116,13 @@ def _levels(sweep: Sweep) -> Figure:
     order = np.argsort(x)
     for place, receiver in enumerate(receivers):
         levels, look = sweep.levels_db[0, :, place], style.line_style(place)
-        levels, best = np.maximum(levels, levels.max() - 80), int(np.argmax(levels))
+        levels, best = np.maximum(levels, levels.max() - 80), sweep.strongest(place)[0]
         look |= {"marker": "."} | ({} if is_scan else {"linestyle": ""})
         name = f"{receiver}: " if len(receivers) > 1 else ""
         axes.plot(x[order], levels[order], **look)
+        if sweep.repeats > 1:
+            bars = 2 * sweep.errors_db[0, :, place]
+            axes.errorbar(x, levels, bars, fmt="none", color=look["color"], linewidth=0.8)
         label = style.literal(f"{name}pattern {sweep.name(best)} is strongest")
         axes.plot(x[best], levels[best], "*", color=look["color"], markersize=13, label=label)
     axes.set_xlabel("azimuth asked for (°)" if is_scan else "pattern, counted from 0")

@@ -17,18 +17,21 @@ from irshw.config.checked_rig import RigFile, Table
 from irshw.config.named_device import NamedDevice
 from irshw.config.panel import Chain
 from irshw.config.rigfile import RigName, named_rig
+from irshw.config.room import RoomSettings
 from irshw.devices import Board
 from irshw.errors import InputError
 from irshw.files.text import read_text
 from irshw.files.writing import replacing
-from irshw.sim.devices import SimPositioner, SimReceiver, SimSurface
+from irshw.sim.devices import SimPositioner, SimReceiver, SimSurface, SimSurfaceSettings
 from irshw.sim.emulator import Emulator, InstrumentEmulator, PositionerEmulator, SurfaceEmulator
 from irshw.sim.room import Room
+from irshw.surface.geometry import Layout
 
 _HEADING = "# Written by `irshw emulate`. These addresses last as long as it runs.\n"
 _SELF_DESCRIBED = Board(rows=16, columns=16, bits=2)
 _RANGE_LENGTH = 5.0
 """On a turntable the receiver starts this many metres out on the normal, as on an antenna range."""
+_OF_THE_BOARD = {"coupling", "dipoles", "dead", "stuck", "inverted", "detuned", "reflections"}
 
 
 @dataclass(frozen=True)
@@ -116,8 +119,10 @@ def _room(rig: RigFile, boards: list[Board]) -> tuple[Room, list[Callable[[State
         rig = replace(rig, mountings=mountings)
     layout, chains = rig.arrange(boards)
     # With a bias curve, the room has a state for each code, or for each of 256 steps.
-    shift = max(boards[0].bits - 8, 0)
-    if settings.bias:
+    shift = max(boards[0].bits - 8, 0) if boards else 0
+    if settings.plate or not boards:
+        room = _without_board(settings, layout if boards else None, rig.frequency)
+    elif settings.bias:
         codes, magnitudes, phases = np.transpose(sorted(settings.bias))
         steps = np.arange(2 ** boards[0].bits >> shift) << shift
         curve = np.interp(steps, codes, np.log(magnitudes + 1e-9) + 1j * np.radians(phases))
@@ -130,19 +135,27 @@ def _room(rig: RigFile, boards: list[Board]) -> tuple[Room, list[Callable[[State
 
     def latch(chain: Chain, codes: States) -> None:
         states = (codes >> shift).astype(np.uint8) if settings.bias else chain.decode(codes)
-        room.show(states, chain.elements)
+        room.show(0 * states if settings.plate else states, chain.elements)
 
     return room, [partial(latch, chain) for chain in chains]
+
+
+def _without_board(settings: RoomSettings, layout: Layout | None, frequency: float) -> Room:
+    """A plate or nothing, on the surface's grid, from which the direct path takes its size."""
+    gamma, usual = np.full(2, -1.0 * settings.plate, dtype=np.complex128), SimSurfaceSettings()
+    grid = replace(layout, gamma=gamma) if layout else Layout(usual.rows, usual.columns, gamma)
+    sound = {key: RoomSettings.model_fields[key].default for key in _OF_THE_BOARD}
+    return Room(settings.model_copy(update=sound), grid, frequency)
 
 
 def _redirect(rig: RigFile, bench: Bench) -> Table:
     document: Table = copy.deepcopy(rig.document) | {"simulated": True}
     document.pop("room", None)
-    surface, receiver = document["surface"], document["receiver"]
-    if rig.panel.states and rig.panel.states.touchstone:
+    surface, receiver = document.get("surface"), document["receiver"]
+    if surface and rig.panel.states and rig.panel.states.touchstone:
         surface["states"]["touchstone"] = [str(path) for path in rig.panel.states.touchstone]
     tables = [
-        *surface.get("tiles", [surface]),
+        *(surface.get("tiles", [surface]) if surface else ()),
         *(receiver if isinstance(receiver, list) else [receiver]),
         document.get("source"),
         document.get("positioner"),

@@ -6,8 +6,11 @@ from pydantic import Field
 
 from irshw.arrays import Complex, ReadingKind, Real, States, power_of
 from irshw.devices import Board, Positioner, Receiver, Surface
+from irshw.errors import InputError
 from irshw.settings import Settings
+from irshw.sim.channels import Position
 from irshw.sim.room import Room
+from irshw.surface.places import Place
 
 
 class SimSurfaceSettings(Settings):
@@ -63,6 +66,18 @@ class SimReceiver(Receiver[SimReceiverSettings]):
         received = self.room.received(self.room.channels(self.rig_band, [self.place]), self.place)
         values = received if self.kind == "complex" else power_of(received)
         return values if self.rig_band else values.item()
+
+    def position_of(self, place: Place) -> Position:
+        """For `room.move`. A place with no z keeps the one that the room gives the receiver."""
+        settings = self.room.settings
+        position = place.x, place.y, settings.receiver[2] if place.z is None else place.z
+        is_behind = settings.model == "bench" and position[2] <= settings.surface[2]
+        if is_behind or position in (settings.transmitter, settings.surface):
+            raise InputError(
+                f"{place} is not in front of the simulated surface, or is at the transmitter",
+                "In the simulated room x runs to the right, y up, and z away from the surface.",
+            )
+        return position
 
 
 class SimPositioner(Positioner[Settings]):

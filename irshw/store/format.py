@@ -16,16 +16,18 @@ from irshw.arrays import Complex
 from irshw.config.metadata import Metadata
 from irshw.estimation.model import Model, Quality
 from irshw.estimation.planning import Plan
-from irshw.limits import MAX_ELEMENTS
+from irshw.limits import MAX_ELEMENTS, MAX_ROWS
 from irshw.solvers.coupling import REACH, Coupling
 from irshw.store.reading import Reading, Value
-from irshw.surface.geometry import Layout
+from irshw.surface.geometry import NO_SURFACE, Layout
 from irshw.surface.patterns import parse_pattern, to_hex
+from irshw.surface.places import Place
 
 FORMAT = 3
 
 HEADER = "run.json"
 READINGS = "readings.jsonl"
+ABANDONED = "abandoned.jsonl"
 PATTERNS = "patterns.txt"
 LABELS = "labels.json"
 EARLIER = "earlier.json"
@@ -47,6 +49,10 @@ class Header:
     plan: Plan | None = None
     angles: tuple[float, ...] = ()
     """At which a sweep reads its whole list, in turn."""
+    repeats: int = 1
+    """How often a sweep reads its list at each angle or place."""
+    places: tuple[Place, ...] = ()
+    note: str = ""
 
 
 def encode_header(header: Header) -> Json:
@@ -61,6 +67,7 @@ def encode_header(header: Header) -> Json:
         "rig": at.rig,
         "devices": at.devices,
         "details": at.details,
+        "power_dbm": at.power_dbm,
         "surface": {"rows": layout.rows, "columns": layout.columns, "pitch": layout.pitch},
         "centre": {"frequency": at.frequency, "gamma": _pairs(layout.gamma)},
         "channels": [
@@ -75,6 +82,9 @@ def encode_header(header: Header) -> Json:
         ],
         "plan": plan and asdict(plan),
         "angles": header.angles,
+        "repeats": header.repeats,
+        "places": [place._asdict() for place in header.places],
+        "note": header.note,
     }
 
 
@@ -96,7 +106,7 @@ def decode_header(data: Json) -> Header:
         devices=data["devices"],
         simulated=data["simulated"],
         frequency=float(centre["frequency"]),
-        layout=layout,
+        layout=layout if data["rig"]["surface"]["tiles"] else NO_SURFACE,
         kind=channels[0]["kind"],
         unit=channels[0]["unit"],
         receivers=tuple(units),
@@ -104,10 +114,15 @@ def decode_header(data: Json) -> Header:
         band=tuple(float(channel["frequency"]) for channel in band),
         band_gamma=_complex([channel["gamma"] for channel in band]) if band else None,
         details=data.get("details", {}),
+        power_dbm=data.get("power_dbm"),
     )
     plan = plan and Plan(**plan | {"block": tuple(plan["block"])})
     angles = tuple(map(float, data.get("angles", ())))
-    return Header(data["kind"], data["created"], metadata, plan, angles)
+    places = tuple(Place(**place) for place in data.get("places", ()))
+    repeats, note = int(data.get("repeats", 1)), str(data.get("note", ""))
+    if not 0 < repeats <= MAX_ROWS:
+        raise ValueError(f"{repeats} repeats")
+    return Header(data["kind"], data["created"], metadata, plan, angles, repeats, places, note)
 
 
 def encode_reading(reading: Reading, layout: Layout) -> Json:
@@ -119,7 +134,7 @@ def encode_reading(reading: Reading, layout: Layout) -> Json:
         "values": _numbers(reading.value),
         "scales": _numbers(reading.scale),
     }
-    conditions = {"angle": reading.angle, "code": reading.code}
+    conditions = {key: getattr(reading, key) for key in ("angle", "code", "place", "entry")}
     return record | {key: value for key, value in conditions.items() if value is not None}
 
 
@@ -135,6 +150,8 @@ def decode_reading(data: Json, metadata: Metadata) -> Reading:
         role=data["role"],
         angle=float(data["angle"]) if "angle" in data else None,
         code=int(data["code"]) if "code" in data else None,
+        place=str(data["place"]) if "place" in data else None,
+        entry=int(data["entry"]) if "entry" in data else None,
     )
 
 

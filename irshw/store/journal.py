@@ -46,6 +46,10 @@ class Journal:
                 self._failure = error  # another line after half of this one would be damage
                 raise
 
+    def truncate(self, size: int) -> None:
+        with saving(self.path):
+            self._file.truncate(size)
+
     def sync(self) -> None:
         with saving(self.path):
             os.fsync(self._file.fileno())

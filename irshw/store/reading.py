@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irshw.arrays import Complex, Real, States, power_of, to_db
 from irshw.config.metadata import Metadata
 
 Value = complex | float | Complex | Real
 """A number, or an array if there are several channels."""
-Role = Literal["pattern", "tie", "uniform", "aperture", "bias"]
+Role = Literal["pattern", "tie", "uniform", "aperture", "bias", "reference", "confirm"]
 """Only a "pattern" is one of the run's own readings. The others serve it, and are kept apart."""
 
 
@@ -29,6 +30,10 @@ class Reading:
     """Where the positioner stood, in degrees."""
     code: int | None = None
     """The bias code that was sent in place of state 0."""
+    place: str | None = None
+    """The name of the place to which the receiver was carried."""
+    entry: int | None = None
+    """Which pattern of a sweep's list it confirms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,8 @@ class RunReadings:
     """(M,) in Unix seconds."""
     angles: Real | None
     """(M,) of the positioner in degrees, if the run turned it."""
+    places: NDArray[np.str_] | None = None
+    """(M,) their names, if the run visited places."""
 
     @classmethod
     def of(cls, readings: Iterable[Reading], metadata: Metadata) -> "RunReadings":
@@ -54,6 +61,7 @@ class RunReadings:
             values_of(kept),
             np.array([reading.time for reading in kept]),
             np.array(angles, dtype=float) if angles and None not in angles else None,
+            np.array([reading.place for reading in kept]) if kept and kept[0].place else None,
         )
 
     @property

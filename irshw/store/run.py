@@ -66,6 +66,19 @@ class Run:
     def count(self) -> int:
         return sum(1 for _ in self.records(fmt.READINGS))
 
+    def finished(self) -> str | None:
+        """When, in ISO 8601."""
+        if not self.complete:
+            return None
+        with self._document(fmt.COMPLETE) as mark:
+            return str(mark["finished"])
+
+    def list_length(self) -> int:
+        """How many patterns a sweep's list has."""
+        if not (count := sum(1 for _ in whole_lines(self.path / fmt.PATTERNS))):
+            raise InputError(f"{self.path} has lost its {fmt.PATTERNS}", "Start a new sweep.")
+        return count
+
     def beams(self) -> list[fmt.Json]:
         """What each `beamform` measured."""
         return [record for _, record in self.records(fmt.BEAMS)]
@@ -106,16 +119,17 @@ class Run:
             )
         with self._document(fmt.COMPLETE) as mark:
             readings, faults = mark["readings"], mark["faults"]
+        at = self.header.metadata.at_places(self.header.places)
         with self._document(fmt.CALIBRATION) as data:
             models = tuple(map(fmt.decode_model, data["models"]))
-            groups, layout = np.array(data["cells"], dtype=np.intp), self.header.metadata.layout
-            shapes = [(groups.max() + 1, layout.states)] * len(self.header.metadata.channels)
+            groups, layout = np.array(data["cells"], dtype=np.intp), at.layout
+            shapes = [(groups.max() + 1, layout.states)] * len(at.channels)
             if len(groups) != layout.size or shapes != [model.steps.shape for model in models]:
                 raise ValueError("the model does not fit the surface")
             return Calibration(
                 models=models,
                 groups=groups,
-                metadata=self.header.metadata,
+                metadata=at,
                 method=data["method"],
                 readings=readings,
                 run=self.path,

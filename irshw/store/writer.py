@@ -18,7 +18,7 @@ from irshw.store import format as fmt
 from irshw.store import locks
 from irshw.store.journal import Journal, write_json
 from irshw.store.reading import Reading
-from irshw.store.run import RUNS, Run, RunName, how_to_resume, lock_name
+from irshw.store.run import RUNS, Run, RunName, how_to_resume, lock_name, whole_lines
 
 
 class RunWriter:
@@ -40,6 +40,26 @@ class RunWriter:
     def append(self, reading: Reading) -> None:
         record = fmt.encode_reading(reading, self.header.metadata.layout)
         self._readings.append(to_json(record).decode())  # `json` is ten times slower for a band
+
+    def finish_place(self, name: str) -> None:
+        self._readings.sync()
+        self.log.info("visited", place=name)
+
+    def abandon_unfinished_place(self) -> None:
+        """Its readings move to another file: nobody can put a receiver back to a millimetre."""
+        run, size = Run(self.path), 0
+        visited = {e["place"] for _, e in run.records(fmt.LOG) if e.get("event") == "visited"}
+        places = [record.get("place") for _, record in run.records(fmt.READINGS)]
+        if not places or places[-1] in visited:
+            return
+        with Journal(self.path / fmt.ABANDONED) as aside:
+            for place, line in zip(places, whole_lines(self._readings.path), strict=True):
+                if place == places[-1]:
+                    aside.append(line.decode().rstrip())
+                else:
+                    size += len(line)
+            aside.sync()
+        self._readings.truncate(size)
 
     def save_model(
         self, models: Sequence[Model], groups: Indices, method: str, notes: list[str]
@@ -122,6 +142,8 @@ def writing(path: Path, header: fmt.Header, rig_name: str | None = None) -> Iter
         write_json(path / fmt.HEADER, fmt.encode_header(header))
         writer = RunWriter(path, header, stack)
         try:
+            if header.places:
+                writer.abandon_unfinished_place()
             yield writer
         except BaseException as error:
             writer.log.error("stopped", exc_info=error)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irshw.arrays import Complex, Real
+from irshw.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
 
@@ -44,6 +45,23 @@ class Layout:
         x = (column - (self.columns - 1) / 2) * across
         y = ((self.rows - 1) / 2 - row) * down
         return np.column_stack([x, y, np.zeros(self.size)])
+
+
+class _NoSurface(Layout):
+    def __str__(self) -> str:
+        return "none"
+
+
+NO_SURFACE: Layout = _NoSurface(1, 1, np.zeros(2, dtype=np.complex128))
+"""Of a rig that has none. Its readings are stored as those of one element in state 0."""
+
+
+def require_surface(layout: Layout) -> None:
+    if layout is NO_SURFACE:
+        raise InputError(
+            "the rig has no [surface], which this needs",
+            "Add one. Without it, `irshw sweep --repeats 16` records a reference.",
+        )
 
 
 def direction(azimuth: float, elevation: float) -> Real:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from irshw.arrays import States
 from irshw.errors import InputError
-from irshw.surface.geometry import Layout
+from irshw.surface.geometry import Layout, require_surface
 
 NAMES = ("all-zero", "all-one", "stripes", "checker")
 
@@ -74,6 +74,7 @@ def as_patterns(patterns: ArrayLike, layout: Layout) -> States:
     if array.shape[-2:] == (layout.rows, layout.columns):
         array = array.reshape(-1, layout.size)
     if array.ndim not in (1, 2) or array.shape[-1] != layout.size:
+        require_surface(layout)
         raise InputError(
             f"patterns of shape {array.shape} do not fit {layout}",
             f"Give shape ({layout.size},) or (M, {layout.size}).",

@@ -103,7 +103,7 @@ def test_drivers_that_know_nothing_of_bands_step_through_one_together():
     assert "12 patterns will take 36 readings" in str(caught[0].message)
     assert "powers alone" in str(caught[1].message)
     assert irshw.load_readings(run).values == pytest.approx(np.tile(BAND, (12, 1)) ** 2 / 1e18)
-    assert Run(run).count() == 12
+    assert "tie" not in {reading.role for reading in Run(run).readings()}
     assert not air
 
 

@@ -6,7 +6,6 @@ from acquisition.faults import PATTERNS, before_call
 from support import interrupt_at, true_room
 
 import irshw
-from irshw.store.run import Run
 
 ANGLES = [-30, 0, 45]
 RIG = {
@@ -73,7 +72,7 @@ def test_a_reading_waits_for_the_motion_and_ctrl_c_stops_the_motor():
         with pytest.raises(KeyboardInterrupt):
             irshw.sweep(rig, PATTERNS, angles=ANGLES, out="run")
     assert events == ["asked"] * 3 + ["read", "asked", "stopped"]
-    assert Run("run").count() == len(PATTERNS)
+    assert irshw.load_readings("run").angles.tolist() == ANGLES[:1] * len(PATTERNS)
 
 
 def test_a_function_turns_the_table():

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import cli, cli_json, interrupt_at, write_rig
+from support import cli, cli_json, write_rig
 
 import irshw
 from irshw.report.run_report import build_report
@@ -61,8 +61,15 @@ def test_a_table_that_is_not_at_zero_is_noticed():
 
 def test_a_stopped_sweep_shows_the_angles_that_it_finished_and_resumes():
     path = write_rig("rig.toml", surface=SMALL, positioner={"driver": "sim"})
+
+    def stop_at_the_fourth_angle(*_):
+        if rig.hardware.rig.receiver.device.room.angle == 3:
+            raise KeyboardInterrupt
+
     with irshw.open_rig(path) as rig, pytest.raises(KeyboardInterrupt):
-        irshw.sweep(rig, np.eye(2, 12), angles=range(10), out="run", progress=interrupt_at(6))
+        irshw.sweep(
+            rig, np.eye(2, 12), angles=range(10), out="run", progress=stop_at_the_fourth_angle
+        )
     report = build_report("run")
     assert "irshw sweep --resume run" in report.warnings[0]
     assert list(report.figures) == ["polar", "cartesian"]
