@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from irshw.arrays import ReadingKind, to_db
+from irshw.arrays import Complex, ReadingKind, Real, to_db
 from irshw.characterizing.elements import elements_of
 from irshw.characterizing.faults import Inspection
 from irshw.characterizing.wiring import check_wiring
@@ -17,7 +17,7 @@ from irshw.estimation.checks import Checks
 from irshw.estimation.method import Problem, Readings
 from irshw.estimation.summary import summarise
 from irshw.estimation.waves.dictionary import Aperture
-from irshw.estimation.waves.wavefront import wavefront
+from irshw.estimation.waves.wavefront import is_smooth, one_wave, share_of, wavefront
 from irshw.surface.geometry import Layout
 
 _MOST_FAULTY = 0.3
@@ -52,10 +52,12 @@ def inspect(
     sheet = DataSheet(
         "", False, [], unseen, None, *found, None, notes=[wiring.remark] * bool(wiring.remark)
     )
-    if waves := wavefront(elements.h, Aperture.of(layout)):
+    aperture = Aperture.of(layout)
+    if waves := wavefront(elements.h * _polarities(elements.h, aperture), aperture):
         codes = np.array(mountings[0].wiring.codes or range(layout.states))
         inspection = Inspection(elements, waves, codes, layout.columns)
-        if len(faults := inspection.faults(wiring.chains)) <= _MOST_FAULTY * layout.size:
+        faults = inspection.faults(wiring.chains)
+        if sum(fault.finding != "inverted" for fault in faults) <= _MOST_FAULTY * layout.size:
             ratios = inspection.ratios
             shown = to_db(np.abs(ratios) ** 2).round(2), np.angle(ratios, deg=True).round(1)
             return replace(
@@ -73,3 +75,15 @@ def inspect(
         unseen=[finding for finding in unseen if finding != "dead" or not dead],
         skipped={"fault map": _ROUGH},
     )
+
+
+def _polarities(h: Complex, aperture: Aperture) -> Real:
+    """−1 where elements are inverted, found from h². A whole inverted tile would hide the wave."""
+    squared = one_wave(h**2, aperture)
+    if not is_smooth(share_of(squared, h**2), len(h)):
+        return np.ones(len(h))
+    root = np.sqrt(squared.amplitude) * np.exp(squared.shape @ aperture.basis / 2)
+    signs = np.where((h / root).real < 0, -1.0, 1.0).reshape(aperture.rows, -1)
+    for lines in (signs, signs.T):  # the root leaves open whether every second line is turned
+        lines[1::2] *= -1 if np.sum(lines[1:] * lines[:-1]) < 0 else 1
+    return np.asarray(signs.ravel() * (-1 if signs.sum() < 0 else 1))

@@ -68,7 +68,9 @@ class _Stored:
         self.centre = self.calibration.channel(self.middle)
         history = History(np.arange(at.layout.size), at.kind, len(at.channels))
         history.extend(run.readings())
-        self._survey = replace(history.readings, values=self._usable(history.readings.values))
+        self._survey = replace(
+            history.readings, values=self._first_receivers(history.readings.values)
+        )
         self.taken = list(islice(run.readings(), probes.first, None))
 
     @property
@@ -81,7 +83,7 @@ class _Stored:
 
     def read(self, role: str) -> tuple[States, Complex | Real]:
         own = [reading for reading in self.taken if reading.role == role]
-        return np.array([reading.states for reading in own]), self._usable(values_of(own))
+        return np.array([reading.states for reading in own]), self._first_receivers(values_of(own))
 
     def inspected(self, side: complex) -> DataSheet:
         at, probes, flaws = self.centre.metadata, self._probes, self.calibration.quality.flaws
@@ -103,18 +105,13 @@ class _Stored:
             warnings=probes.warnings + [flaws[flaw] for flaw in _OF_THE_BENCH if flaw in flaws],
         )
 
-    def _usable(self, values: Complex | Real) -> Complex | Real:
-        """(M, F), as powers if the phase is not stable."""
-        values = values.reshape(len(values), -1)[:, : len(self.frequencies)]
-        return values if self.centre.kind == "complex" else power_of(values)
+    def _first_receivers(self, values: Complex | Real) -> Complex | Real:
+        return values.reshape(len(values), -1)[:, : len(self.frequencies)]
 
 
 def _with_states(sheet: DataSheet, stored: _Stored, references: References | None) -> DataSheet:
-    if not references:
-        found = _NO_REFERENCES
-    elif stored.centre.kind != "complex":
-        found = "The readings' phase is not stable."
-    else:
+    found = _NO_REFERENCES
+    if references:
         states = absolute_states(
             stored.read("uniform")[1].astype(complex), references, stored.frequencies
         )

@@ -27,6 +27,7 @@ _WIRING = {
 def headline(sheet: DataSheet) -> str:
     count = len(sheet.elements)
     found = f"{count or 'No'} faulty element{'s' * (count != 1)} found"
+    found += ", but this bench may miss some" * bool({"dead", "inverted"} & set(sheet.unseen))
     return found + ", and the wiring is wrong" * (sheet.wiring_verdict == "wrong")
 
 
@@ -80,7 +81,8 @@ def advice(sheet: DataSheet) -> list[str]:
         for index, tile in enumerate(sheet.tiles or ()):
             lines += f"\n# in tile {index}:\nat = {tile['at']}\nrotation = {tile['rotation']}"
         found.append(
-            "Put these lines into the rig file. Elements are numbered here as they will be then:"
+            "Put these lines into the rig file, in place of any such keys or a `permutation`, and "
+            "characterize again to confirm them. Elements are numbered here as they will be then:"
             f"\n{lines}"
         )
     for finding in dict.fromkeys(fault.finding for fault in sheet.elements if not fault.part):

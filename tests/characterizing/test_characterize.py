@@ -81,6 +81,12 @@ def test_coupling_and_edges_are_no_faults():
     assert findings(sheet_of(rig_of({}, dipoles=True, dead=[70]))) == {70: "dead"}
 
 
+def test_a_large_inverted_block_is_not_taken_for_an_echo():
+    assert findings(sheet_of(rig_of(inverted=list(range(36))))) == dict.fromkeys(
+        range(36), "inverted"
+    )
+
+
 def test_a_noisy_bench_says_what_it_could_not_see():
     sheet = sheet_of(rig_of(noise_dbm=-62))
     assert {"weak", "dead"} <= set(sheet.unseen)
