@@ -22,10 +22,11 @@ def track(
             help='Stop after this long, such as 30 or "5 min". By default it runs until Ctrl-C.',
         ),
     ] = None,
+    out: options.Out = None,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Hold the beam while the channel changes."""
+    """Hold the beam while the receiver moves or the channel changes."""
     with command(as_json, verbose) as output:
         from contextlib import closing
 
@@ -38,13 +39,14 @@ def track(
         try:
             with (
                 irshw.open_rig(rig) as opened,
-                closing(irshw.track(opened, calibration, seconds)) as statuses,
+                closing(irshw.track(opened, calibration, seconds, out=out)) as statuses,
             ):
                 simulated = opened.simulated or calibration.metadata.simulated
                 output.title(f"Tracking from {calibration.run}. Press Ctrl-C to stop.", simulated)
                 with progress_bar("tracking", " s") as meter:
                     for last in statuses:
-                        meter.remark = "searching" if last.searching else "holding"
+                        meter.remark = "following" if last.following else "holding"
+                        meter.remark = "searching" if last.searching else meter.remark
                         meter.level(last.level_db, opened.unit)
                         meter(int(last.seconds), math.ceil(seconds or 0))
                         # A file gets a line each second. A terminal has the live line instead.
@@ -60,6 +62,7 @@ def track(
                     ("last level", f"{last.level_db:.2f} {opened.unit}"),
                     ("readings", str(last.readings)),
                     ("searches", str(last.searches)),
+                    ("stored in", last.run),
                 ]
                 output.rows(counts + summary.fault_rows(faults))
                 output.answer(track_answer(last, simulated, faults))

@@ -1,4 +1,6 @@
-"""Hold a beam while the channel changes: watch its level, and search when that falls.
+"""Hold a beam while the channel changes: watch its level, and act when that falls.
+
+In line of sight the receiver has probably moved, and is followed. Failing that, a search begins.
 
 Only amplitudes are used, of complex readings too, so no phase reference has to last. Near the beam
 they carry nearly all that decides a group's state.
@@ -13,12 +15,14 @@ import numpy as np
 from irshw.arrays import Complex, Real, States, amplitudes, power_of
 from irshw.estimation.draws import climbing
 from irshw.estimation.estimate import Estimate
+from irshw.estimation.following import Follower, follower_of
 from irshw.estimation.infer import infer
 from irshw.estimation.model import Model
 from irshw.estimation.noise import Noise, robust_mean
 from irshw.estimation.observations import QUICKLY_FACTORISED, Observations, centred_table
 from irshw.estimation.posterior import Posterior
 from irshw.estimation.retrieval import nudged
+from irshw.estimation.waves.dictionary import Aperture
 
 _STEADINESS = 3e-4
 """The least noise assumed, over the amplitude: that of a level rounded to 0.01 dB."""
@@ -36,6 +40,8 @@ _SPREAD = 0.8
 """Draws a little narrower than the posterior keep the beam up during a search."""
 _GOOD_DB = 0.2
 """An expected loss that is not worth another search."""
+_NEAR = 0.3
+"""A tilt too small to explain a fall."""
 
 _Batches = Generator[States, Real, None]
 """Yields patterns, and is sent their amplitudes."""
@@ -54,20 +60,32 @@ class _Belief(NamedTuple):
 class Tracker:
     """Call `propose`, measure those patterns and hand them to `update`, for as long as you like."""
 
-    def __init__(self, model: Model, gamma: Complex, seed: int = 0) -> None:
+    def __init__(
+        self, model: Model, gamma: Complex, seed: int = 0, aperture: Aperture | None = None
+    ) -> None:
+        """Waves are followed only given the `aperture`, whose elements must be the groups."""
         self.best: States = model.best()
         """(groups,) the pattern that is held."""
         self._unit = float(abs(model.predict(self.best[None])[0])) or 1.0
         self.level = self._unit**2
         """The latest power of the held pattern, linear."""
-        self.searching = False
+        self.searching = self.following = self._is_waiting = False
         self.searches = 0
-        self._table = centred_table(gamma if model.gamma is None else model.gamma)
+        gamma = gamma if model.gamma is None else model.gamma
+        self._table = centred_table(gamma)
         self._belief = _belief_of(model, self._table, self.best)
         self._noise = ((model.quality.noise or 0) / self._unit) ** 2 / 2
         self._rng = np.random.default_rng(seed)
+        self._follower = aperture and follower_of(model, gamma, aperture)
+        self.signed = model.kind == "complex" or bool(self._table.imag.any())
+        """Powers of two states fit h and its conjugate alike, which tilt in opposite ways."""
         self._batches = self._hold()
         self._batch = next(self._batches)
+
+    @property
+    def tilt(self) -> Real | None:
+        """The wave's change since the calibration, as in `Wave.shape`. None where it is unknown."""
+        return self._follower.tilt if self._follower and not self._is_waiting else None
 
     def propose(self) -> States:
         """(B, groups) the patterns to measure next."""
@@ -76,22 +94,40 @@ class Tracker:
     def update(self, patterns: States, values: Complex | Real) -> None:
         """Take the readings of the whole batch."""
         self._batch = self._batches.send(amplitudes(values) / self._unit)
-        if (held := (patterns == self.best).all(axis=1)).any():
+        if self.following and self._follower:
+            self.best, self.level = self._follower.best, float(np.median(power_of(values)))
+        elif (held := (patterns == self.best).all(axis=1)).any():
             self.level = float(np.real(robust_mean(power_of(values)[held])[0]))
 
     def _hold(self) -> _Batches:
-        peak = 1.0
+        peak, failures = 1.0, 0
         while True:
             level = yield from self._watch()
+            # Where following keeps ending in a search, it is tried after 1, 2, 4, 8, … of them.
+            follower = None if failures & (failures - 1) else self._follower
+            if follower:
+                level = yield from self._outwait(level, peak)
+                # A level that rises may be that of a side lobe, as a shadow ends.
+                if self._is_off(level, peak) or self._is_off(peak, level):
+                    level, has_moved = yield from self._follow(follower, level)
+                    peak, failures = (level, 0) if has_moved else (peak, failures)
             if self._is_off(level, peak):
                 # The change may have come in the middle of that batch.
-                level = yield from self._watch()
-                for _ in range(_PATIENCE):
-                    if level < _SHADOW * peak:
-                        level = yield from self._watch()
+                level = yield from self._outwait((yield from self._watch()), peak)
                 if self._is_off(level, peak):
+                    if self._follower and not follower:
+                        self._follower.tilt = None
                     level = peak = yield from self._recover(level, peak)
+                    failures += 1
             peak = max(peak, level - 3 * self._error)
+
+    def _outwait(self, level: float, peak: float) -> Generator[States, Real, float]:
+        self._is_waiting = True
+        for _ in range(_PATIENCE):
+            if level < _SHADOW * peak:
+                level = yield from self._watch()
+        self._is_waiting = False
+        return level
 
     def _watch(self) -> Generator[States, Real, float]:
         levels = yield np.tile(self.best, (_WATCH, 1))
@@ -111,6 +147,34 @@ class Tracker:
         margin = 3 * self._error
         return not _FALL * peak - margin <= level <= _RISE * self._belief.level + margin
 
+    def _follow(
+        self, follower: Follower, level: float
+    ) -> Generator[States, Real, tuple[float, bool]]:
+        """Returns the level reached, and whether the receiver was found in a new place."""
+        before, start, self.following = self.best, follower.tilt, True
+        yield from follower.follow(before, level, self._noise)
+        self.best, self.following, end = follower.best, False, follower.tilt
+        gone = 0 if end is None else _NEAR if start is None else np.linalg.norm(end - start)
+        if gone > 5 * _NEAR:  # too far to spend readings on the old pattern
+            level = yield from self._watch()
+        else:
+            level, held = yield from self._compare(before)
+            if level - held <= 2 * self._error:
+                self.best = before
+                return held, False
+        if gone < _NEAR:
+            return level, False
+        centre, h = follower.channel()
+        h = h * level / (centre + self._table[self.best] @ h)
+        self._belief = self._belief._replace(level=level, h=h)
+        return level, True
+
+    def _compare(self, rival: States) -> Generator[States, Real, tuple[float, float]]:
+        """The levels of the held pattern and of a rival, read in turns."""
+        levels = yield np.tile([self.best, rival], (_WATCH, 1))
+        held, level = (float(robust_mean(levels[turn::2])[0].real) for turn in (0, 1))
+        return held, level
+
     def _recover(self, level: float, peak: float) -> Generator[States, Real, float]:
         """Search for as long as that pays. Returns the level reached."""
         expected, h, variance = self._belief
@@ -121,8 +185,7 @@ class Tracker:
         while True:
             self.searches += 1
             posterior = yield from self._search(self._aged(lost, level), level)
-            levels = yield np.tile([self.best, posterior.best], (_WATCH, 1))
-            held, level = (float(robust_mean(levels[turn::2])[0].real) for turn in (0, 1))
+            held, level = yield from self._compare(posterior.best)
             if level - held <= 2 * self._error:
                 # As after a blockage. What was known will serve again when that has passed.
                 self.searching = False
