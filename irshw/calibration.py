@@ -17,6 +17,7 @@ from irshw.estimation.states import disagreement
 from irshw.solvers import SOLVERS, Solution, solve
 from irshw.solvers.coupled import improve
 from irshw.solvers.coupling import HEURISTIC_NOTE
+from irshw.solvers.objectives import Ports
 from irshw.surface.patterns import as_patterns
 
 _STARTS = 8
@@ -144,6 +145,7 @@ class Calibration:
         return to_db(power_of(self.predict(patterns)))
 
     def predict(self, patterns: ArrayLike) -> Complex:
+        """The same as amplitudes. Their phases are the receiver's only if `kind` is "complex"."""
         states = as_patterns(patterns, self.metadata.layout)
         first = np.unique(self.groups, return_index=True)[1]
         if (states != states[:, first[self.groups]]).any():
@@ -293,24 +295,25 @@ def solve_models(
     solver: str = "exact",
     objective: str = "power",
     noise: Real | None = None,
+    ports: Ports | None = None,
 ) -> tuple[States, str, float | None]:
     """Serve the first `served` models and silence the others.
 
     Gives each group's state, what to say of how it was found, and the bound on a heuristic's level.
     """
     # On the steps as measured, with no state table in between.
-    base, steps = [model.base for model in models], np.array([model.steps for model in models])
-    null = list(range(served, len(models)))
-    found = solve(
-        base, np.ones(steps.shape[:2]), steps, solver, objective=objective, null=null, noise=noise
-    )
+    base = np.reshape([model.base for model in models], (*(ports or ()), -1))
+    steps, null = np.array([model.steps for model in models]), list(range(served, len(models)))
+    ones = np.ones((*base.shape, steps.shape[1]))
+    found = solve(base, ones, steps, solver, objective=objective, null=null, noise=noise)
     states = found.states.astype(np.uint8)
     if not any(model.coupling for model in models):
         return states, found.note, found.bound_db if found.method == "heuristic" else None
     if solver != "exact":
         return states, _linear_note(solver, found), None
     own = [model.best() for model in models[: served : served // _STARTS + 1]]
-    return improve(models, np.array([states, *own]), served, objective, noise), HEURISTIC_NOTE, None
+    states = improve(models, np.array([states, *own]), served, objective, noise, ports)
+    return states, HEURISTIC_NOTE, None
 
 
 def mean_loss_db(qualities: Sequence[Quality]) -> float | None:

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from numbers import Real as Number
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
-from irshw.arrays import Real
+from irshw.arrays import Complex, Real, power_of
+from irshw.beamforming.mimo import as_matrix
 from irshw.calibration import Calibration
 from irshw.errors import InputError, suggest, whole_number
-from irshw.solvers.objectives import OBJECTIVES, objective_named
+from irshw.settings import Hertz
+from irshw.solvers.objectives import ALL_OBJECTIVES, Objective, Ports, objective_named
 
 Names = str | Iterable[str] | None
 
@@ -30,9 +33,12 @@ class Goal:
     """Indices of the calibration's channels, as `silenced` are."""
     silenced: list[int]
     noise: Real | None
-    """(C,) the noise powers, for the objective `rate`."""
+    """(C,) the noise powers, for a rate or a capacity."""
     budget: int | None
     """The readings for a null, if the user set them. With 0 it is not finished on the bench."""
+    at: float | None = None
+    ports: Ports | None = None
+    """For a capacity."""
 
     @property
     def judged(self) -> list[int]:
@@ -40,9 +46,23 @@ class Goal:
         return self.served or self.silenced
 
     def level(self, powers: Real) -> Real:
-        """From (..., C) powers of all channels."""
+        """From the (..., C) `powers` of all channels."""
+        return self._measure.level(np.maximum(powers[..., self.judged], 0))
+
+    def powers(self, values: Complex | Real) -> Real:
+        """Each channel's. For a capacity, those of the eigenmodes stand in for the served ones."""
+        powers = power_of(values)
+        if self.ports:
+            powers[..., self.served] = self._measure.powers(values[..., self.served] + 0j)
+        return powers
+
+    def mean_power(self, powers: Real) -> Real:
+        return np.asarray(powers[..., self.judged].mean(axis=-1))
+
+    @property
+    def _measure(self) -> Objective:
         noise = None if self.noise is None else self.noise[self.judged]
-        return objective_named(self.objective, noise).level(np.maximum(powers[..., self.judged], 0))
+        return objective_named(self.objective, noise, self.ports)
 
 
 def checked_goal(
@@ -54,9 +74,10 @@ def checked_goal(
     null: Names = (),
     noise_db: float | None = None,
     budget: int | None = None,
+    at: float | str | None = None,
 ) -> Goal:
-    if objective not in OBJECTIVES:
-        fix = suggest(str(objective), OBJECTIVES)
+    if objective not in ALL_OBJECTIVES:
+        fix = suggest(str(objective), ALL_OBJECTIVES)
         raise InputError(f"there is no objective {objective!r}", fix)
     known = calibration.metadata.receivers
     named, silent = _names(receivers, known), _names(null, known)
@@ -70,19 +91,26 @@ def checked_goal(
             f"`minimize` serves no receiver, so the objective {objective!r} has nothing to judge",
             "Leave the objective out: a null lowers the mean power.",
         )
+    if silent and objective == "capacity":
+        raise InputError("a capacity has no null", "Choose another objective.")
     if both := [name for name in named if name in silent]:
         raise InputError(f"{both[0]} is to be both served and silenced", "Name it only once.")
     chosen = named or [name for name in known if name not in silent]
     if not chosen:
         raise InputError("`null` leaves no receiver to serve", "Use `minimize` to silence all.")
+    aim = None if at is None else _nearest(at, calibration.metadata.frequencies)
+    channels = [(i, c) for i, c in enumerate(calibration.channels) if aim in (None, c.frequency)]
     wanted, unwanted = (
-        [index for index, channel in enumerate(calibration.channels) if channel.receiver in names]
+        [index for index, channel in channels if channel.receiver in names]
         for names in (chosen, silent)
     )
     served, silenced = ([], wanted) if minimize else (wanted, unwanted)
+    served, ports = as_matrix(calibration, served) if objective == "capacity" else (served, None)
     noise = _noise(calibration, served, objective, noise_db)
     budget = None if budget is None else _budget(whole_number(budget, "budget"), silenced)
-    return Goal(str(solver), str(objective), named, silent, served, silenced, noise, budget)
+    return Goal(
+        str(solver), str(objective), named, silent, served, silenced, noise, budget, aim, ports
+    )
 
 
 def noise_powers(calibration: Calibration) -> Real:
@@ -101,6 +129,18 @@ def _names(given: Names, known: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in known if name in names)
 
 
+def _nearest(given: float | str, frequencies: tuple[float, ...]) -> float:
+    ends = sorted({frequencies[0], frequencies[-1]})
+    fix = f"It has {' to '.join(f'{end / 1e9:.10g} GHz' for end in ends)}. Give the unit too."
+    try:
+        frequency = TypeAdapter(Hertz).validate_python(given)
+    except ValidationError as error:
+        raise InputError(f"{given!r:.40} is no frequency", 'Write it like "5.53 GHz".') from error
+    if not ends[0] * (1 - 1e-6) <= frequency <= ends[-1] * (1 + 1e-6):
+        raise InputError(f"the calibration does not reach {frequency / 1e9:.10g} GHz", fix)
+    return min(frequencies, key=lambda each: abs(each - frequency))
+
+
 def _budget(budget: int, silenced: list[int]) -> int:
     if not silenced:
         raise InputError("only a null takes a budget", "Ask for one, or leave the budget out.")
@@ -116,13 +156,13 @@ def _noise(
     calibration: Calibration, served: list[int], objective: str, noise_db: float | None
 ) -> Real | None:
     fix = f"Give the noise in {calibration.metadata.unit}, such as -90: --noise-db, or `noise_db`."
-    if objective != "rate":
+    if objective not in ("rate", "capacity"):
         if noise_db is not None:
-            raise InputError("only the objective 'rate' takes a noise", "Choose that objective.")
+            raise InputError("only a rate or a capacity takes a noise", "Choose such an objective.")
         return None
     if noise_db is None:
         if not (measured := noise_powers(calibration))[served].all():
-            raise InputError("the calibration did not measure the noise, which a rate needs", fix)
+            raise InputError(f"the calibration did not measure the noise for a {objective}", fix)
         return measured
     if not isinstance(noise_db, Number) or not math.fabs(noise_db) <= _WIDEST_DB:
         raise InputError(f"the noise is {noise_db!r:.40}", fix)

@@ -7,6 +7,7 @@ import numpy as np
 from irshw.arrays import Real, States, power_of, to_db
 from irshw.beamforming.beam import Beam, ChannelLevels
 from irshw.beamforming.goal import Goal
+from irshw.beamforming.mimo import mimo_of
 from irshw.calibration import Calibration, mean_loss_db, solve_models
 from irshw.errors import InputError
 from irshw.estimation.model import Model
@@ -42,8 +43,22 @@ def predict(calibration: Calibration, goal: Goal) -> Beam:
         unit=at.channels[goal.judged[0]].unit,
         simulated=at.simulated,
         shape=(at.layout.rows, at.layout.columns),
+        at=goal.at,
     )
-    return with_prediction(beam, calibration, goal, powers)
+    beam = with_prediction(beam, calibration, goal, powers)
+    if not goal.ports:
+        return beam
+    modes = goal.powers(calibration.predict([0 * states, states]).reshape(2, -1))
+    beam = replace(beam, predicted_db=float(to_db(goal.level(modes[1]))), boost_db=None)
+    return with_modes(beam, goal, modes)
+
+
+def with_modes(beam: Beam, goal: Goal, powers: Real) -> Beam:
+    """For a capacity, from the goal's (2, C) powers of the all-zero pattern and the chosen one."""
+    if not goal.ports or beam.noise_db is None:
+        return beam
+    links = (mimo_of(each[goal.served], goal.ports, beam.noise_db) for each in powers)
+    return replace(beam, mimo=tuple(links))
 
 
 def with_prediction(beam: Beam, calibration: Calibration, goal: Goal, powers: Real) -> Beam:
@@ -101,7 +116,9 @@ def _choose(calibration: Calibration, goal: Goal) -> tuple[States, str, float | 
         )
     # The noise of a silenced channel plays no part, and need not be known.
     noise = None if goal.noise is None else np.resize(goal.noise[goal.served], len(used))
-    states, note, bound = solve_models(models, len(goal.served), goal.solver, goal.objective, noise)
+    states, note, bound = solve_models(
+        models, len(goal.served), goal.solver, goal.objective, noise, goal.ports
+    )
     if goal.silenced and goal.solver == "exact" and not any(model.coupling for model in models):
         note = NULL_NOTE
     elif is_in_phase:

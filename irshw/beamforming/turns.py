@@ -2,20 +2,24 @@
 
 A reading far from the median of its own pattern is set aside, with all between two such in a row.
 The turns go on while the result is in doubt, for long enough to outvote a passer-by.
+Each turn of a beam begins with new random patterns, which are its second baseline.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from irshw.arrays import Complex, Real, States, amplitudes, power_of
+from irshw.arrays import Complex, Flags, Real, States, amplitudes, power_of
 from irshw.estimation.noise import outlying
 
 FEWEST_TURNS = 4
+"""Of a null, whose budget pays for them."""
+BEAM_TURNS, RANDOM_PER_TURN = 8, 2
+"""The fewest of a beam. Fewer would leave its error too unsure."""
 MOST_READINGS = 72
-"""They hold a clean majority even if someone shadows 30 in a row."""
+"""Beside the random ones. They hold a clean majority even if someone shadows 30 in a row."""
 PILOT, ALL_ZERO, CHOSEN = 0, -2, -1
 """The order within a turn. Only a null has a pilot."""
 
@@ -27,7 +31,22 @@ _MAJORITY = 0.6
 class Turns:
     values: Complex | Real
     """(turns, patterns, C)"""
-    kept: NDArray[np.bool_]
+    noise: Real
+    """Each channel's noise power, or 0."""
+    random: int
+    """How many patterns at the start of each turn are random, and so have no repeats."""
+
+    @cached_property
+    def kept(self) -> Flags:
+        # Only half of the noise moves an amplitude, but a calibration may put it 3 dB too low.
+        is_far = outlying(amplitudes(self.values), np.sqrt(self.noise))
+        is_far[:, : self.random] = False
+        # A shadow shows in the stronger pattern's readings, even where noise hides it in others.
+        lasts, aside = is_far[:-1] & is_far[1:], is_far.copy()
+        for pattern in range(self.values.shape[1]):
+            aside[:-1, pattern:] |= lasts[:, pattern, None]
+            aside[1:, :pattern] |= lasts[:, pattern, None]
+        return np.asarray(~aside | aside.all(axis=0))
 
     @property
     def powers(self) -> Real:
@@ -56,30 +75,21 @@ class Turns:
 def take_turns(
     read: Callable[[States], Complex | Real],
     patterns: States,
+    random: States,
     noise: Real,
     is_settled: Callable[[Turns], bool],
-    fewest: int = FEWEST_TURNS,
+    fewest: int,
 ) -> Turns:
-    """`noise` is each channel's noise power, or 0. The last pattern stays on the surface."""
+    """Each turn reads its row of `random`, then `patterns`. The last one stays on the surface."""
+    plan = np.array([np.vstack([row, patterns]) for row in random])
 
-    def more(count: int) -> Complex | Real:
-        return read(np.tile(patterns, (count, 1))).reshape(count, len(patterns), -1)
+    def more(part: States) -> Complex | Real:
+        return read(np.concatenate(part)).reshape(*part.shape[:2], -1)
 
-    values, most = more(fewest), MOST_READINGS // len(patterns)
+    values = more(plan[:fewest])
     while True:
-        turns = Turns(values, _undisturbed(amplitudes(values), noise))
+        turns = Turns(values, noise, random.shape[1])
         is_enough = turns.kept.sum(axis=0).min() >= _MAJORITY * len(values)
-        if len(values) >= most or (is_enough and is_settled(turns)):
+        if len(values) == len(plan) or (is_enough and is_settled(turns)):
             return turns
-        values = np.append(values, more(min(FEWEST_TURNS, most - len(values))), axis=0)
-
-
-def _undisturbed(heard: Real, noise: Real) -> NDArray[np.bool_]:
-    # Only half of the noise moves an amplitude, but a calibration may put it 3 dB too low.
-    is_far = outlying(heard, np.sqrt(noise))
-    # A shadow shows in the stronger pattern's readings, even where noise hides it in the other's.
-    lasts, aside = is_far[:-1] & is_far[1:], is_far.copy()
-    for pattern in range(heard.shape[1]):
-        aside[:-1, pattern:] |= lasts[:, pattern, None]
-        aside[1:, :pattern] |= lasts[:, pattern, None]
-    return np.asarray(~aside | aside.all(axis=0))
+        values = np.append(values, more(plan[len(values) :][:FEWEST_TURNS]), axis=0)

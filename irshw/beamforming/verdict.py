@@ -8,8 +8,9 @@ import numpy as np
 from irshw.arrays import Real, States, power_of, to_db
 from irshw.beamforming.beam import Beam
 from irshw.beamforming.goal import Goal, noise_powers
-from irshw.beamforming.prediction import holds_for, predicted_powers
+from irshw.beamforming.prediction import holds_for, predicted_powers, with_modes
 from irshw.beamforming.turns import ALL_ZERO, CHOSEN, PILOT, Turns
+from irshw.beamforming.uncertainty import gain_error_db
 from irshw.calibration import Calibration
 from irshw.estimation.model import Model
 from irshw.solvers.channels import random_power
@@ -53,10 +54,11 @@ class Verdict:
         self._channels = channels = calibration.channels
         self._is_comparable = units == [channel.unit for channel in channels]
         self.noise = noise_powers(calibration) * self._is_comparable
-        self._predicted = np.array([predicted_powers(calibration, states) for states in shown])
+        expected = calibration.predict(shown).reshape(len(shown), -1)
+        self._predicted = goal.powers(expected)
         each = [model.quality for model in calibration.models]
         ceiling = np.array([quality.overload or np.inf for quality in each]) ** 2
-        self._is_clipped = self._predicted > ceiling
+        self._is_clipped = power_of(expected) > ceiling
         self._least = np.where(self._is_clipped, _BENT * ceiling, self._predicted)
         """What the receiver shows of each prediction, at the least."""
         found = {flaw for index in goal.served + goal.silenced for flaw in each[index].flaws}
@@ -64,19 +66,17 @@ class Verdict:
 
     def is_settled(self, turns: Turns) -> bool:
         """Whether further readings would change nothing that is reported."""
+        turns = replace(turns, values=self._goal.powers(turns.values))
         levels, errors = turns.measure(self._goal.level)
         is_sure = not self._goal.served or bool((errors <= _SURE * levels).all())
         return is_sure and not any(self._misses(turns)) and not self._has_moved(turns)
 
     def judged(self, turns: Turns, computed: States) -> Beam:
         """The beam as measured, with all that should be said. `computed` is the solver's."""
-        beam, goal, powers = self._beam, self._goal, turns.powers[ALL_ZERO:]
+        beam, goal = self._with_channels(turns), self._goal
+        turns = replace(turns, values=goal.powers(turns.values))
+        powers = turns.powers[ALL_ZERO:]
         all_zero, measured = to_db(goal.level(powers)).tolist()
-        rows = zip(beam.channels, self._units, *to_db(powers), turns.phases_deg(), strict=True)
-        channels = tuple(
-            replace(each, unit=u, measured_db=float(level), all_zero_db=float(zero), phase_deg=deg)
-            for each, u, zero, level, deg in rows
-        )
         misses = list(self._misses(turns))
         warnings = [*self._wrong_way(turns), *map(self._explain, misses[:1])]
         notes, boost, depth = list(self._in_the_noise(powers)), beam.boost_db, self._depth(turns)
@@ -93,18 +93,29 @@ class Verdict:
             boost = None
             notes.append("The SNR boost is withheld, because the measurement contradicts it.")
         return replace(
-            beam,
+            with_modes(beam, goal, powers),
             measured_db=measured,
             all_zero_db=all_zero,
             gain_db=measured - all_zero,
+            gain_error_db=float(gain_error_db(turns, goal.level)),
             boost_db=None if is_spoiled else boost,
             depth_db=None if is_spoiled else depth,
             overloaded=overloaded,
-            channels=channels,
             unit=self._units[goal.judged[0]],
             notes=(*beam.notes, *notes),
             warnings=(*beam.warnings, *self._other_units(), *warnings),
         )
+
+    def _with_channels(self, turns: Turns) -> Beam:
+        levels, errors = to_db(turns.powers[ALL_ZERO:]).tolist(), gain_error_db(turns, np.asarray)
+        columns = self._units, *levels, turns.phases_deg(), errors.tolist()
+        channels = tuple(
+            replace(each, unit=u, all_zero_db=zero, measured_db=db, phase_deg=deg, gain_error_db=e)
+            for each, u, zero, db, deg, e in zip(self._beam.channels, *columns, strict=True)
+        )
+        bands = np.arange(len(channels)).reshape(len(self._calibration.metadata.receivers), -1)
+        of_receivers = (float(gain_error_db(turns, _mean_over(own))) for own in bands.tolist())
+        return replace(self._beam, channels=channels, receiver_errors_db=tuple(of_receivers))
 
     def _misled(self, is_spoiled: bool) -> str:
         finding = "The measured levels and the gain cannot be trusted"
@@ -121,7 +132,7 @@ class Verdict:
         names = list(dict.fromkeys(self._channels[index].receiver for index in served))
         if names:
             yield "", served, self._goal.level
-        for name in names if len(names) > 1 else ():
+        for name in names if len(names) > 1 and not self._goal.ports else ():
             own = [index for index in served if self._channels[index].receiver == name]
             yield f" at {name}", own, _mean_over(own)
 

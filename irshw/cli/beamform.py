@@ -1,6 +1,7 @@
 """The command that solves a calibration and measures the result."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -22,7 +23,7 @@ def beamform(
     ] = "exact",
     objective: Annotated[
         str,
-        Option(help="Over a band or several receivers: power (the mean), worst or rate."),
+        Option(help="Over a band or several receivers: power (the mean), worst, rate or capacity."),
     ] = "power",
     receiver: Annotated[
         list[str] | None,
@@ -37,7 +38,10 @@ def beamform(
     ] = False,
     noise_db: Annotated[
         float | None,
-        Option(help="The noise for the rate, in the receiver's unit. By default the measured one."),
+        Option(
+            help="The noise for a rate or a capacity, in the receiver's unit. By default the "
+            "measured one."
+        ),
     ] = None,
     budget: Annotated[
         int | None,
@@ -46,6 +50,14 @@ def beamform(
             "0 presents it as it is computed."
         ),
     ] = None,
+    reference: Annotated[
+        Path | None,
+        Option(metavar="RUN", help="Also give the gain over this run, such as a metal plate's."),
+    ] = None,
+    at: Annotated[
+        str | None,
+        Option(metavar="FREQUENCY", help="Aim at one frequency, and measure the whole band."),
+    ] = None,
     dry_run: options.DryRun = False,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
@@ -53,6 +65,7 @@ def beamform(
     """Put the best pattern on the surface, and measure it."""
     with command(as_json, verbose) as output:
         from irshw import beamforming
+        from irshw.beamforming.baselines import read_reference
         from irshw.beamforming.goal import checked_goal
         from irshw.beamforming.prediction import predict
         from irshw.report.answers import beam_answer
@@ -66,13 +79,14 @@ def beamform(
             output.warn(f"{newer} is newer than {stored.path}, but incomplete.")
         # Solved first, so that a calibration or an option that will not do opens no device.
         goal = checked_goal(
-            calibration, solver, minimize, objective, receiver, null, noise_db, budget
+            calibration, solver, minimize, objective, receiver, null, noise_db, budget, at
         )
+        baseline = read_reference(reference, calibration, goal) if reference else None
         beam = predicted = predict(calibration, replace(goal, budget=0) if dry_run else goal)
         faults = {}
         if not dry_run:
             with irshw.open_rig(rig) as opened:
-                beam = beamforming.measure_beam(opened, calibration, goal, predicted)
+                beam = beamforming.measure_beam(opened, calibration, goal, predicted, baseline)
             faults = dict(opened.hardware.faults)
         layout, where = calibration.metadata.layout, "not applied" if dry_run else "on the surface"
         name = _name(beam, calibration.coupled)
@@ -93,7 +107,7 @@ def _name(beam: "Beam", is_coupled: bool) -> str:
     """Only a pattern that nothing speaks against is called the best."""
     if beam.minimize:
         return "null"
-    is_heuristic = is_coupled or beam.null or beam.bound_db is not None
+    is_heuristic = is_coupled or beam.null or beam.mimo or beam.bound_db is not None
     return "pattern" if beam.warnings or is_heuristic else "best pattern"
 
 

@@ -56,14 +56,16 @@ def runs(
 
 def _gains(beams: list[dict[str, Any]]) -> tuple[str, str]:
     """The gain that stands for a run, and a remark on the latest one if that is another."""
+    from irshw.beamforming.beam import gain_text
     from irshw.report.history import date
 
     main = next((beam for beam in beams if beam["main"]), None)
     if main is None:
         return "", ""
     last = beams[-1]
-    later = f"(latest {last['what']}: {last['gain_db']:+.2f} dB on {date(last['time'])})"
-    return f"{main['gain_db']:+.2f} dB", "" if last is main else later
+    gain, latest = (gain_text(beam["gain_db"], beam.get("gain_error_db")) for beam in (main, last))
+    later = f"(latest {last['what']}: {latest} on {date(last['time'])})"
+    return gain, "" if last is main else later
 
 
 def report(
@@ -104,7 +106,7 @@ def compare(
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Compare runs by their readings, their time and their measured gain."""
+    """Compare runs by their readings, time and gain, and overlay their bands and beams."""
     with command(as_json, verbose) as output:
         from irshw.report.comparison import compare
 

@@ -11,8 +11,8 @@ from irshw.report import style
 def band_figure(calibration: Calibration, beam: Beam) -> Figure:
     at = calibration.metadata
     shape, gigahertz = (len(at.receivers), len(at.band)), np.array(at.band) / 1e9
-    found = [(c.predicted_db, c.measured_db, c.all_zero_db) for c in beam.channels]
-    chosen, read, read_zero = np.array(found, dtype=float).T.reshape(3, *shape)
+    found = [(c.predicted_db, c.measured_db, c.all_zero_db, c.gain_error_db) for c in beam.channels]
+    chosen, read, read_zero, errors = np.array(found, dtype=float).T.reshape(4, *shape)
     zero = calibration.predict_db(0 * beam.states).reshape(shape)
     if calibration.kind == "in-phase":  # it holds only near its own pattern
         zero = np.full(shape, np.nan)
@@ -27,7 +27,8 @@ def band_figure(calibration: Calibration, beam: Beam) -> Figure:
         gains.plot(gigahertz, chosen[place] - zero[place], color=colour)
         levels.plot(gigahertz, read[place], color=colour, **dots)
         levels.plot(gigahertz, read_zero[place], color=colour, fillstyle="none", **dots)
-        gains.plot(gigahertz, read[place] - read_zero[place], color=colour, **dots)
+        measured, every = read[place] - read_zero[place], dots["markevery"]
+        gains.errorbar(gigahertz, measured, errors[place], color=colour, errorevery=every, **dots)
     units = ", ".join(dict.fromkeys(channel.unit for channel in at.channels))
     levels.set(title="Level against frequency", ylabel=style.literal(f"level ({units})"))
     gains.set(title="Gain against frequency", ylabel="gain over all-zero (dB)")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from irshw.beamforming import Beam, from_json
+from irshw.beamforming.beam import gain_text
 from irshw.store.run import Run
 
 
@@ -28,6 +29,7 @@ class Measured:
         beam = self.beam
         text = "null" if beam.minimize else "beam"
         text += f" at {' and '.join(beam.receivers)}" if beam.receivers else ""
+        text += f" for {beam.at / 1e9:.7g} GHz" if beam.at else ""
         text += f", with a null at {' and '.join(beam.null)}" if beam.null else ""
         text += f", for the objective {beam.objective}" if beam.objective != "power" else ""
         return text + (f", by the solver {beam.solver}" if beam.solver != "exact" else "")
@@ -51,7 +53,10 @@ def history_table(beams: list[Measured], said: Collection[str]) -> list[list[str
     rows = [["measured on", "pattern", "level", "over all-zero", ""]]
     for measured in beams:
         beam = measured.beam
-        levels = [f"{beam.measured_db:.2f} {measured.unit}", f"{beam.gain_db:+.2f} dB"]
+        levels = [
+            f"{beam.measured_db:.2f} {measured.unit}",
+            gain_text(beam.gain_db, beam.gain_error_db),
+        ]
         levels = ["at least " * beam.overloaded + level for level in levels]
         warnings = " ".join(warning for warning in beam.warnings if warning not in said)
         remark = ". ".join(filter(None, ["SIMULATED" * measured.simulated, warnings]))

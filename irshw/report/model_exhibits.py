@@ -29,6 +29,7 @@ def model_exhibits(
     at = calibration.metadata
     if at.band:
         caption = "Lines are the model's prediction, and dots were measured by `beamform`."
+        caption += " A bar is one standard error."
         yield Exhibit("band", band_figure(calibration, beam), caption)
     pattern = Exhibit(
         "pattern", figures.pattern(at.layout, beam.states), to_hex(beam.states, at.layout)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irshw.arrays import Complex, Indices, Real, power_of
+from irshw.arrays import Complex, Indices, Real
 from irshw.errors import InputError, suggest
 from irshw.solvers import exact, rounding, search, tabu
 from irshw.solvers.bound import upper_bound
-from irshw.solvers.channels import arrange, checked_links, checked_noise, checked_null
-from irshw.solvers.link import NEGLIGIBLE, EvenLink, Link, fit_even
+from irshw.solvers.channels import arrange, checked_links, checked_mimo, checked_noise, checked_null
+from irshw.solvers.link import NEGLIGIBLE, EvenLink, Link, finite, fit_even
 from irshw.solvers.null import find_null
+from irshw.solvers.objectives import Ports
 
 __all__ = ["NULL_NOTE", "SOLVERS", "Solution", "solve"]
 
@@ -47,7 +48,7 @@ class Solution:
     level_db: float | None = None
     """The objective over the served channels, as a power in dB. For nulls alone, their mean."""
     bound_db: float | None = None
-    """No pattern has a higher `level_db`. None for nulls alone, and for the paper's solvers."""
+    """No pattern has a higher `level_db`. None for nulls alone, and where none is proven."""
 
     def __repr__(self) -> str:
         bound = "" if self.bound_db is None else f", at most {self.bound_db:.2f} dB possible"
@@ -76,25 +77,33 @@ def solve(
     For several channels, `h0` is (C,), `h` is (C, N), and Γ may also be (C, 1, K) or (C, N, K).
     `objective` is "power" for their mean, "worst" for the weakest, or "rate" for the mean of
     log2(1 + |y|² / noise). The channels listed in `null` are silenced, and the others served.
+
+    For the "capacity" of a MIMO link, `h0` is (R, T) or (R, T, F), and `h` has a last axis of N.
     """
     if method not in SOLVERS:
         raise InputError(f"there is no solver {method!r}", suggest(str(method), SOLVERS))
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"the seed is {seed!r}", "Give a whole number, 0 or more.")
+    shape, ports = finite("h0", h0).shape, None
+    if objective == "capacity":
+        h0, h, ports = checked_mimo(h0, h)
     links = checked_links(h0, h, states)
     noise, null = checked_noise(objective, noise, len(links)), checked_null(null, len(links))
     if minimize and null:
         raise InputError("both minimize and null are given", "Use minimize to silence them all.")
     null = list(range(len(links))) if minimize else null
+    if ports and null:
+        raise InputError("a capacity has no null", "Choose another objective.")
     if len(links) > 1:
         if len(null) == len(links) and objective != "power":
             raise InputError(
                 f"no channel is left to serve with the objective {objective!r}",
                 "Leave the objective at its default: a null lowers the mean power.",
             )
-        return _solve_several(links, method, seed, null, objective, noise)
-    found = _solve_one(links[0], method, seed, minimize=bool(null))
-    return replace(found, channel=np.array([found.channel])) if np.ndim(h0) else found
+        found = _solve_several(links, method, seed, null, objective, noise, ports)
+    else:
+        found = _solve_one(links[0], method, seed, minimize=bool(null))
+    return replace(found, channel=np.reshape(found.channel, shape)) if shape else found
 
 
 def _solve_one(link: Link, method: str, seed: int, *, minimize: bool) -> Solution:
@@ -107,18 +116,25 @@ def _solve_one(link: Link, method: str, seed: int, *, minimize: bool) -> Solutio
 
 
 def _solve_several(
-    links: list[Link], method: str, seed: int, null: list[int], objective: str, noise: Real | None
+    links: list[Link],
+    method: str,
+    seed: int,
+    null: list[int],
+    objective: str,
+    noise: Real | None,
+    ports: Ports | None,
 ) -> Solution:
     if method not in _ANY_PROBLEM:
         raise InputError(
             f"the solver {method!r} takes one channel, and there are {len(links)}",
             "Leave the solver at its default.",
         )
-    channels, (unit, *_) = arrange(links, null, objective, noise)
+    channels, (unit, *_) = arrange(links, null, objective, noise, ports)
     judged, rng = slice(channels.served or None), np.random.default_rng(seed)
 
     def level_db(sums: Complex) -> float:
-        return _power_db(float(channels.objective.level(power_of(sums[judged])))) + _level_db(unit)
+        powers = channels.powers(sums[judged])
+        return _power_db(float(channels.objective.level(powers))) + _level_db(unit)
 
     exhaustive = method == "brute-force"
     states = search.brute_force_channels(channels) if exhaustive else tabu.search(channels, rng)
@@ -126,6 +142,8 @@ def _solve_several(
     bound, note = None, NULL_NOTE
     if exhaustive and not null:
         bound = level
+    elif ports:
+        note = "This pattern comes from a heuristic: a higher capacity may exist."
     elif channels.served:
         bound = _power_db(upper_bound(channels, rng)) + _level_db(unit)
         rival = "Even without the null, no pattern" if null else "No pattern"

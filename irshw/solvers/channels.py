@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from irshw.arrays import Complex, Indices, Real, power_of
 from irshw.errors import InputError, suggest
 from irshw.solvers.link import Link, checked_link, finite
-from irshw.solvers.objectives import OBJECTIVES, Objective, merit, objective_named
+from irshw.solvers.objectives import ALL_OBJECTIVES, Objective, Ports, merit, objective_named
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,9 @@ class Channels:
         """(R, N) patterns to (R, C) channels."""
         rows = np.arange(len(self.terms))
         return np.array([self.base + self.terms[rows, pattern].sum(axis=0) for pattern in states])
+
+    def powers(self, sums: Complex) -> Real:
+        return self.objective.powers(sums)
 
     def score(self, powers: Real) -> Real:
         """What the solver maximises, from (..., C) powers."""
@@ -76,6 +79,18 @@ def checked_links(h0: ArrayLike, h: ArrayLike, states: int | ArrayLike) -> list[
     return [checked_link(*each) for each in zip(backgrounds, channels, tables, strict=True)]
 
 
+def checked_mimo(h0: ArrayLike, h: ArrayLike) -> tuple[Complex, Complex, Ports]:
+    """A MIMO link as a list of channels."""
+    backgrounds, channels = finite("h0", h0), finite("h", h)
+    if backgrounds.ndim not in (2, 3) or backgrounds.shape != channels.shape[:-1]:
+        raise InputError(
+            f"h0 has shape {backgrounds.shape} and h has shape {channels.shape}",
+            "For a capacity, give (R, T) and (R, T, N), or over a band (R, T, F) and (R, T, F, N).",
+        )
+    flat = channels.reshape(backgrounds.size, channels.shape[-1])
+    return backgrounds.ravel(), flat, (backgrounds.shape[0], backgrounds.shape[1])
+
+
 def checked_null(null: ArrayLike, count: int) -> list[int]:
     indices = np.ravel(np.asarray(null, dtype=object)).tolist()
     if not all(np.asarray(i).dtype.kind in "iu" and 0 <= i < count for i in indices):
@@ -85,14 +100,14 @@ def checked_null(null: ArrayLike, count: int) -> list[int]:
 
 def checked_noise(objective: str, noise: ArrayLike | None, count: int) -> Real | None:
     """Each channel's noise power, where the objective needs it."""
-    if objective not in OBJECTIVES:
-        fix = suggest(str(objective), OBJECTIVES)
+    if objective not in ALL_OBJECTIVES:
+        fix = suggest(str(objective), ALL_OBJECTIVES)
         raise InputError(f"there is no objective {objective!r}", fix)
-    if objective != "rate":
+    if objective not in ("rate", "capacity"):
         return None
     fix = "Give noise= as a power above 0, on the scale of |h0|²: one, or one for each channel."
     if noise is None:
-        raise InputError("the objective 'rate' needs the noise", fix)
+        raise InputError(f"the objective {objective!r} needs the noise", fix)
     powers = finite("noise", noise)
     if powers.shape not in ((), (count,)) or powers.imag.any() or (powers.real <= 0).any():
         raise InputError(f"the noise is {noise!r:.60}", fix)
@@ -100,7 +115,7 @@ def checked_noise(objective: str, noise: ArrayLike | None, count: int) -> Real |
 
 
 def arrange(
-    links: list[Link], null: list[int], objective: str, noise: Real | None
+    links: list[Link], null: list[int], objective: str, noise: Real | None, ports: Ports | None
 ) -> tuple[Channels, Real]:
     """The problem in units of random patterns' amplitude, and that unit for each channel."""
     served = [index for index in range(len(links)) if index not in null]
@@ -112,5 +127,6 @@ def arrange(
             mean = random_power(base[part] / peak, terms[..., part] / peak).mean()
             units[part] = peak * (np.sqrt(mean) or 1)
     unit = float(units[0])
-    measure = objective_named(objective, None if noise is None else noise[served] / unit / unit)
+    scaled = None if noise is None else noise[served] / unit / unit
+    measure = objective_named(objective, scaled, ports)
     return Channels(base / units, terms / units, len(served), measure), units

@@ -10,9 +10,10 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from irshw.arrays import Complex, Real, States, power_of
+from irshw.arrays import Complex, Real, States
 from irshw.solvers import tabu
 from irshw.solvers.channels import Channels, arrange, checked_links
+from irshw.solvers.objectives import Ports
 from irshw.solvers.search import all_sums
 
 _SOLVES, _MOST_ROUNDS = 3, 200
@@ -32,16 +33,21 @@ class Predictor(Protocol):
 
 
 def improve(
-    models: Sequence[Predictor], starts: States, served: int, objective: str, noise: Real | None
+    models: Sequence[Predictor],
+    starts: States,
+    served: int,
+    objective: str,
+    noise: Real | None,
+    ports: Ports | None,
 ) -> States:
     """The best pattern found from (B, N) starts. Models after the first `served` are silenced."""
     steps, rng = np.array([model.steps for model in models]), np.random.default_rng(0)
     links = checked_links([model.base for model in models], np.ones(steps.shape[:2]), steps)
-    linear, units = arrange(links, list(range(served, len(models))), objective, noise)
+    linear, units = arrange(links, list(range(served, len(models))), objective, noise, ports)
 
     def best_of(patterns: States) -> tuple[States, float]:
         sums = np.transpose([model.predict(patterns) for model in models])
-        scores = linear.score(power_of(sums / units))
+        scores = linear.score(linear.powers(sums / units))
         return patterns[scores.argmax()], float(scores.max())
 
     def near(pattern: States) -> Channels:
@@ -74,12 +80,12 @@ def _few_changes(local: Channels, pattern: States, rng: np.random.Generator) -> 
     """The best combinations of some promising changes, and the best 1, 2, 4, … single ones."""
     elements, sums = np.arange(len(pattern)), local.sums(pattern[None].astype(np.intp))[0]
     moves = local.terms - local.terms[elements, pattern][:, None]
-    scores = local.score(power_of(sums + moves))
+    scores = local.score(local.powers(sums + moves))
     scores[elements, pattern] = -np.inf
     order, states = np.argsort(-scores.max(axis=1)), scores.argmax(axis=1)
     block = rng.permutation(order[: 3 * _BLOCK])[:_BLOCK]
     options = np.stack([0 * moves[block, 0], moves[block, states[block]]], axis=1)
-    ranked = np.argsort(-local.score(power_of(sums + all_sums(options))))[:_CHECKED]
+    ranked = np.argsort(-local.score(local.powers(sums + all_sums(options))))[:_CHECKED]
     changed = np.zeros((len(ranked), len(pattern)), dtype=bool)
     changed[:, block] = np.transpose(np.unravel_index(ranked, (2,) * len(block)))
     leading = np.argsort(order) < 2 ** np.arange(max(len(pattern).bit_length() - 2, 1))[:, None]

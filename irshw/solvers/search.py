@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from irshw.arrays import Complex, Indices, even_states, power_of
+from irshw.arrays import Complex, Indices, even_states
 from irshw.errors import InputError
 from irshw.solvers.channels import Channels
 from irshw.solvers.link import EvenLink, Link
@@ -26,8 +26,8 @@ def brute_force_channels(channels: Channels) -> Indices:
     _check_size("brute-force", terms.shape[1], len(terms))
     head, tail = (all_sums(half) for half in np.split(terms, [len(terms) // 2]))
     tail += channels.base
-    row = int(np.argmax([channels.score(power_of(value + tail)).max() for value in head]))
-    column = int(np.argmax(channels.score(power_of(head[row] + tail))))
+    row = int(np.argmax([channels.score(channels.powers(value + tail)).max() for value in head]))
+    column = int(np.argmax(channels.score(channels.powers(head[row] + tail))))
     return choices(row * len(tail) + column, terms)
 
 

@@ -8,7 +8,7 @@ from many starts gives good patterns. A tabu search on single changes then impro
 import numpy as np
 from numpy.typing import NDArray
 
-from irshw.arrays import Complex, Indices, Real
+from irshw.arrays import Complex, Indices, Real, power_of
 from irshw.solvers.channels import Channels
 
 Single = NDArray[np.float32]
@@ -29,7 +29,7 @@ PENALTIES = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 def search(channels: Channels, rng: np.random.Generator) -> Indices:
     penalties = np.resize(PENALTIES, STARTS)
     starts = _align(channels, penalties, rng)
-    guides = _guide(channels, _powers(channels.sums(starts)), penalties)
+    guides = _guide(channels, channels.powers(channels.sums(starts)), penalties)
     if channels.silenced:  # guides compare only at one penalty
         ranks = np.argsort(-guides.reshape(-1, len(PENALTIES)), axis=0)
         order = (ranks * len(PENALTIES) + np.arange(len(PENALTIES))).ravel()
@@ -37,10 +37,6 @@ def search(channels: Channels, rng: np.random.Generator) -> Indices:
         order = np.unique(-guides.astype(np.float32), return_index=True)[1]
     chosen = np.resize(order, WALKS)
     return _walk(channels, starts[chosen], penalties[chosen], rng)
-
-
-def _powers(sums: Complex) -> Real:
-    return np.asarray(sums.real**2 + sums.imag**2)
 
 
 def _guide(channels: Channels, powers: Real, penalties: Real) -> Real:
@@ -57,7 +53,7 @@ def _weights(channels: Channels, sums: Complex, penalties: Real) -> Real:
     """(R, C) how the guide grows with each channel's power."""
     weights = np.repeat(-penalties[:, None] / (channels.silenced or 1), sums.shape[1], axis=1)
     if channels.served:
-        powers = _powers(sums[:, : channels.served])
+        powers = channels.powers(sums[:, : channels.served])
         level = channels.objective.smooth(powers)[:, None] + 1e-30
         weights[:, : channels.served] = channels.objective.tangent(powers)[1] / level
     return weights
@@ -86,7 +82,8 @@ def _align(channels: Channels, penalties: Real, rng: np.random.Generator) -> Ind
         sums = channels.base + (shares.reshape(STARTS, -1) @ flat).view(np.complex64)
         # A null's full weight would drown the served channels before they have formed a beam.
         weights = _weights(channels, sums, np.minimum(penalties, 0.1 * (turn + 1)))
-        best = _reach(flat, weights * sums).reshape(shares.shape).argmax(axis=2)
+        reach = _reach(flat, channels.objective.ascent(sums, weights))
+        best = reach.reshape(shares.shape).argmax(axis=2)
         shares += np.float32(3 / (turn + 4)) * ((best[..., None] == each) - shares)
     return np.asarray(shares.argmax(axis=2))
 
@@ -98,7 +95,7 @@ def _walk(
     terms, flat, sums = channels.terms, _flat(channels), channels.sums(states)
     elements, count, _ = terms.shape
     walks = np.arange(len(states))
-    scores = channels.score(_powers(sums))
+    scores = channels.score(channels.powers(sums))
     best, best_score = states[scores.argmax()].copy(), scores.max()
     sizes = np.array([_sizes(channels, np.arange(elements), pattern) for pattern in states])
     free_at = np.zeros(states.shape, dtype=np.intp)
@@ -112,7 +109,7 @@ def _walk(
         element, state = np.divmod(listed, count)
         trials = terms[element, state] - terms[element, states[walks[:, None], element]]
         trials += sums[:, None]
-        powers = _powers(trials)
+        powers = channels.powers(trials)
 
         # The guide only steers. Any pattern that was judged on the way can win.
         scores = channels.score(powers)
@@ -136,7 +133,7 @@ def _promise(
 ) -> Single:
     """(R, N, K) about how much each change of one state would raise the guide."""
     weights = _weights(channels, sums, penalties)
-    reach = _reach(flat, weights * sums).reshape(*states.shape, -1)
+    reach = _reach(flat, channels.objective.ascent(sums, weights)).reshape(*states.shape, -1)
     promise = 2 * (reach - np.take_along_axis(reach, states[..., None], axis=2))
     for index, part in enumerate(np.split(weights, [channels.served], axis=1)):
         promise += part.sum(axis=1, dtype=np.float32)[:, None, None] * sizes[:, :, index]
@@ -146,6 +143,6 @@ def _promise(
 
 def _sizes(channels: Channels, elements: Indices, states: Indices) -> Single:
     """(elements, 2, K) the mean power of each change, over served and over silenced channels."""
-    powers = _powers(channels.terms[elements] - channels.terms[elements, states][:, None])
+    powers = power_of(channels.terms[elements] - channels.terms[elements, states][:, None])
     parts = np.split(powers, [channels.served], axis=2)
     return np.stack([p.sum(axis=2) / (p.shape[2] or 1) for p in parts], axis=1, dtype=np.float32)

@@ -1,6 +1,7 @@
 """Small simulated rigs, and calibrations of them that several tests share."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -37,6 +38,15 @@ def random_db(rig):
     """(receivers,) the mean power of random patterns."""
     patterns = np.random.default_rng(0).integers(rig.layout.states, size=(200, rig.layout.size))
     return to_db(np.mean([10 ** (true_db(rig, pattern) / 10) for pattern in patterns], axis=(0, 2)))
+
+
+@cache
+def true_random_db(**keys):
+    """Exactly, for the first receiver of a rig whose elements are not coupled."""
+    with open_sim(**keys) as rig:
+        room = room_of(rig)
+    mean = power_of(room.h0 + room.h @ room.gamma.mean(axis=1))
+    return to_db(mean + power_of(room.h) @ room.gamma.var(axis=1)) + room.carrier.power_dbm
 
 
 def calibration_of(folder, method="auto", **rig):

@@ -51,6 +51,17 @@ def test_one_receiver_is_served_alone_and_the_other_is_still_measured(calibratio
     assert [c.receiver for c in beam.channels] == ["desk"] * 5 + ["door"] * 5
 
 
+def test_a_beam_for_one_frequency_is_measured_over_the_band(calibration):
+    with open_sim(**RIG) as rig:
+        beam = irshw.beamform(rig, calibration, receivers="desk", at="5.41 GHz")
+        h0, h, tables = room_of(rig).truth([5.4e9])
+        truth = true_db(rig, beam.states)
+    best = irshw.solve(h0.item(), h[0, 0], tables[0]).level_db + room_of(rig).carrier.power_dbm
+    assert (beam.at, beam.measured_db) == (5.4e9, pytest.approx(best, abs=0.05))
+    assert [c.measured_db for c in beam.channels] == pytest.approx(truth.ravel(), abs=0.3)
+    assert "the level at desk at 5.4 GHz" in beam._repr_html_()
+
+
 def test_the_rate_is_by_default_at_the_measured_noise(calibration):
     with open_sim(**RIG) as rig:
         assert irshw.beamform(rig, calibration, objective="rate").noise_db == pytest.approx(
@@ -97,12 +108,17 @@ def test_the_command_prints_each_receiver_and_frequency(calibration):
         ("--null door --null desk", "`minimize`"),
         ("--null door --minimize", "both `minimize` and `null`"),
         ("--minimize --objective worst", "nothing to judge"),
-        ("--noise-db -90", "only the objective 'rate'"),
+        ("--noise-db -90", "only a rate or a capacity"),
         ("--objective rate --noise-db nan", "the noise is nan"),
         ("--budget 100", "only a null"),
         ("--minimize --budget 20", "at least 60"),
         ("--minimize --budget -1", "at least 60"),
         ("--solver cpp", "one channel"),
+        ("--at 5.5", "It has 5.3 GHz to 5.7 GHz"),
+        ("--at middle", "no frequency"),
+        ("--objective capacity", "every path of a MIMO link"),
+        ("--objective capacity --null door", "no null"),
+        ("--reference nowhere", "not a run folder"),
     ],
 )
 def test_bad_options_are_refused_before_a_device_opens(calibration, options, said):

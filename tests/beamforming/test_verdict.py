@@ -4,7 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from beamforming.rigs import calibration_of, open_sim, room_of, true_db, with_quality
+from beamforming.rigs import (
+    calibration_of,
+    open_sim,
+    room_of,
+    true_db,
+    true_random_db,
+    with_quality,
+)
 from support import cli, write_rig
 
 import irshw
@@ -24,9 +31,9 @@ def beam_in(calibration, **rig):
         return beam, (true_db(opened, beam.states) - true_db(opened, 0 * beam.states)).item()
 
 
-def test_a_quiet_room_takes_eight_readings(calibration):
+def test_a_quiet_room_takes_eight_turns(calibration):
     beam, gain = beam_in(calibration)
-    assert (beam.readings, beam.set_aside, beam.warnings) == (8, (), ())
+    assert (beam.readings, beam.set_aside, beam.warnings) == (32, (), ())
     assert beam.gain_db == pytest.approx(gain, abs=0.05)
 
 
@@ -45,12 +52,15 @@ def test_disturbed_readings_are_set_aside_and_kept(calibration, flaw, readings):
     beam, gain = beam_in(calibration, readings=readings, **flaw)
     assert beam.gain_db == pytest.approx(gain, abs=0.1)
     assert beam.measured_db == pytest.approx(beam.predicted_db, abs=0.1)
+    assert beam.random_db == pytest.approx(true_random_db(), abs=0.2)
     assert not beam.warnings
     assert beam.set_aside
     assert len(Run(calibration.run).beams()[-1]["raw"]) == beam.readings
     if person := flaw.get("passer_by"):
         shadowed = person["at"] + np.arange(person.get("readings", 25))
-        assert beam.set_aside == tuple(shadowed[shadowed < beam.readings])
+        # The shadow on a weak random pattern, which is read once, may go unseen.
+        repeated = shadowed[(shadowed % 4 > 1) & (shadowed < beam.readings)]
+        assert set(repeated) <= set(beam.set_aside) <= set(shadowed)
 
 
 def test_jitter_and_whole_decibels_are_averaged_and_raise_no_alarm(calibration):

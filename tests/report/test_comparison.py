@@ -34,6 +34,8 @@ def test_the_table_and_the_curves_hold_what_was_measured():
     assert (first["label"], second["label"]) == ("greedy", "csm")
     assert (first["readings"], second["readings"]) == (one.readings, two.readings)
     assert (first["gain_db"], first["measured_db"]) == (beam.gain_db, beam.measured_db)
+    assert first["gain_error_db"] == beam.gain_error_db
+    assert comparison.rows[1][-1].startswith(f"{beam.random_gain_db:+.2f} dB ± ")
     readings = irshw.load_readings(one)
     assert first["seconds"] == pytest.approx(np.ptp(readings.times), abs=1e-4)
     taken, best = comparison.figures["levels"].axes[0].lines[0].get_data()
@@ -92,6 +94,28 @@ def test_a_room_that_changed_or_a_run_that_stopped_is_named():
     assert "greedy (b) is simulated, but greedy (a)" in compare("a", "b").warnings[-1]
     edit("b/run.json", lambda run: run.update(simulated=False))
     assert any("began on 2020-01-01" in warning for warning in compare("a", "b").warnings)
+
+
+@pytest.mark.slow
+def test_bands_and_radiation_patterns_are_overlaid():
+    tables = {"band": {"span": "400 MHz", "points": 3}, "positioner": {"driver": "sim"}}
+    with irshw.open_rig(write_rig("rig.toml", surface=SMALL, **tables)) as rig:
+        calibration = irshw.calibrate(rig)
+        beams = [irshw.beamform(rig, calibration, at=at) for at in (None, "5.33 GHz")]
+        cuts = [irshw.sweep(rig, [b.states], angles=[20, 0, -20]) for b in beams]
+    figures = compare(calibration, *cuts, labels=["ours", "a", "b"]).figures
+    lines = figures["band"].axes[0].lines
+    assert [line.get_label() for line in lines] == [
+        "ours, beam",
+        "ours, beam for 5.33 GHz",
+        "a",
+        "b",
+    ]
+    assert list(lines[1].get_ydata()) == [channel.measured_db for channel in beams[1].channels]
+    angles, levels = figures["radiation"].axes[0].lines[1].get_data()
+    powers = np.abs(irshw.load_readings(cuts[1]).values[::-1]) ** 2
+    assert list(angles) == [-20, 0, 20]
+    assert levels == pytest.approx(10 * np.log10(powers.mean(axis=1)))
 
 
 def test_bad_input_is_refused():

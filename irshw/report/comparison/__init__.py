@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from irshw.beamforming.beam import gain_text
 from irshw.calibration import Calibration
 from irshw.errors import InputError
 from irshw.report import markup
@@ -40,7 +41,7 @@ class Comparison(Report):
 _LEGEND = (
     "Time runs from the first reading to the last, without pauses before a resume. The beam is "
     "the pattern that the method chose, measured afterwards, and its gain is over the all-zero "
-    "pattern."
+    "pattern. After ± stands one standard error."
 )
 
 Comparable = RunName | Calibration
@@ -90,19 +91,25 @@ def _facts(entry: Entry) -> Json:
         "best_reading_db": float(entry.best_db[-1]),
         "measured_db": measured and measured.beam.measured_db,
         "gain_db": measured and measured.beam.gain_db,
+        "gain_error_db": measured and measured.beam.gain_error_db,
+        "random_gain_db": measured and measured.beam.random_gain_db,
+        "random_error_db": measured and measured.beam.random_error_db,
         "unit": at.unit,
         "simulated": at.simulated or bool(measured and measured.simulated),
     }
 
 
 def _rows(table: Sequence[Json]) -> list[list[str]]:
-    rows = [["run", "readings", "time", "best reading", "beam", "gain"]]
+    rows = [["run", "readings", "time", "best reading", "beam", "gain", "over random"]]
     for run in table:
         seconds, unit = run["seconds"], run["unit"]
         time = "" if seconds is None else f"{seconds:.{2 if seconds < 10 else 0}f} s"
-        beam = ["not measured", ""]
+        beam = ["not measured", "", ""]
         if run["gain_db"] is not None:
-            beam = [f"{run['measured_db']:.2f} {unit}", f"{run['gain_db']:+.2f} dB"]
+            beam[0] = f"{run['measured_db']:.2f} {unit}"
+            beam[1] = gain_text(run["gain_db"], run["gain_error_db"])
+        if run["random_gain_db"] is not None:
+            beam[2] = gain_text(run["random_gain_db"], run["random_error_db"])
         best = f"{run['best_reading_db']:.2f} {unit}"
         rows.append([run["label"], str(run["readings"]), time, best, *beam])
     return rows
@@ -110,7 +117,7 @@ def _rows(table: Sequence[Json]) -> list[list[str]]:
 
 def _notes(entry: Entry) -> Iterator[str]:
     calibration, measured = entry.calibration, entry.measured
-    if calibration and calibration.quality.effect and not measured:
+    if calibration and calibration.quality.effect and not entry.history:
         yield f"The beam of {entry.label} has not been measured. {how_to_beamform(calibration)}"
     for result in (calibration, measured and measured.beam):
         for warning in result.warnings if result else ():

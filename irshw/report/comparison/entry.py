@@ -8,6 +8,7 @@ from irshw.arrays import Indices, Real, power_of, to_db
 from irshw.calibration import Calibration
 from irshw.errors import InputError
 from irshw.report.history import Measured, main_beam, measured_beams
+from irshw.report.sweeps import Sweep, read_sweep
 from irshw.store.run import Run
 
 
@@ -17,6 +18,8 @@ class Entry:
     run: Run
     calibration: Calibration | None
     measured: Measured | None
+    history: list[Measured]
+    sweep: Sweep | None
     readings: int
     seconds: float | None
     taken: Indices
@@ -36,12 +39,14 @@ def read_entry(run: Run, label: str) -> Entry:
     set_aside = list(calibration.quality.set_aside) if calibration else []
     counted = np.delete(np.flatnonzero(is_pattern), set_aside)
     seconds = float(np.diff(times)[np.diff(epochs) == 0].sum())
-    measured = main_beam(measured_beams(run))
+    measured = main_beam(history := measured_beams(run))
     return Entry(
         label=label,
         run=run,
         calibration=calibration,
         measured=measured if measured and measured.is_plain else None,
+        history=history,
+        sweep=read_sweep(run) if run.header.kind == "sweep" else None,
         readings=len(records),
         seconds=None if run.header.kind == "fit" else seconds,
         taken=counted + 1,
