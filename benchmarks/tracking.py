@@ -28,7 +28,6 @@ class Walk(NamedTuple):
     room: tuple = ()
     shadow: tuple = (0, 0, 0)
     """From and until which reading, and its depth in dB."""
-    budget: int | None = None
     most_db: float | None = None
 
 
@@ -52,7 +51,7 @@ WALKS = (
     Walk("1 dB of jitter", room=(("gain_jitter_db", 1),)),
     Walk("2 bits", table="ideal 2-bit"),
     Walk("Open Source RIS", table="Open Source RIS"),
-    Walk("calibrated from 400 readings", budget=400),
+    Walk("feed 10 m away", room=(("transmitter", (-3.5, 0, 9.4)),)),
     Walk("direct path of 100 elements", room=(("direct", 100),)),
     Walk("echo of half the amplitude", room=(("echo", 0.5),)),
     Walk("still, with a changing room", STILL, room=(("coherence", 4000),)),
@@ -69,15 +68,15 @@ def room_of(table, keys, seed):
 
 
 @cache
-def model_of(table, keys, kind, budget, seed):
+def model_of(table, keys, kind, seed):
     still = [(key, value) for key, value in keys if key != "coherence"]
-    return calibrate(room_of(table, still, seed), Plan(METHODS[kind], budget, seed), kind).model
+    return calibrate(room_of(table, still, seed), Plan(METHODS[kind], None, seed), kind).model
 
 
 def run(walk, kind, seed, *, follows=True):
     """The loss of each reading, the errors of the directions shown, and seconds per reading."""
     room = room_of(walk.table, walk.room, seed)
-    model, layout = model_of(walk.table, walk.room, kind, walk.budget, seed), room.layout
+    model, layout = model_of(walk.table, walk.room, kind, seed), room.layout
     tracker = Tracker(model, layout.gamma, aperture=Aperture.of(layout) if follows else None)
     (times, *changes), (dark, light, depth) = np.transpose(walk.way), walk.shadow
     radians = np.pi * room.frequency / SPEED_OF_LIGHT * 16 * np.multiply(layout.pitch, [1, -1])
@@ -114,7 +113,7 @@ def rows(walks, rooms):
             means.append(np.mean(losses))
             errors, seconds = [*errors, *chain(*wrong)], seconds + list(took)
             cells.append(f"{means[-1]:.2f} ({np.mean(losses, axis=1).max():.1f})")
-        alone = np.mean([run(walk, "complex", seed, follows=False)[0] for seed in seeds[:2]])
+        alone = np.mean([run(walk, "complex", seed, follows=False)[0] for seed in seeds[:3]])
         shown = "{:.3f} ({:.2f})".format(*np.quantile(errors, [0.5, 1])) if errors else "none"
         cells += [f"{alone:.2f}", shown, f"{1e3 * np.mean(seconds):.1f}", walk.most_db or ""]
         yield cells, walk.most_db is None or max(means) <= walk.most_db

@@ -74,6 +74,10 @@ class Follower:
         """The variance that grows with the gain: jitter, and what the model misses."""
         self._usual = 0.0
         """The log gain that the main lobe should have."""
+        twin = plane_sums(aperture, self._h[None] ** 2).max() / self._random
+        self._has_twin, self.is_confused = twin > 0.55 and not table.imag.any(), False
+        """Two states send a nearly plane wave into twin lobes, which meet at the mirror's angle.
+        After a scan or such a meeting, it is not known which of them serves the receiver."""
 
     def channel(self, guess: Real | None = None) -> tuple[complex, Complex]:
         """The mean over all patterns and h, of a guess or else of the best."""
@@ -104,7 +108,10 @@ class Follower:
             age, still = age + _BATCH, still + _BATCH
             if self._level(held) < (1 - self._probe**2 / 4) * self._level(self.best):
                 held, still = self.best, 0
-            gain = self._guesses[0, _GAIN]
+            gain, h = self._guesses[0, _GAIN], self.channel()[1]
+            self.is_confused |= self._has_twin and (
+                scans > 0 or abs(h @ h) > 0.4 * np.vdot(h, h).real
+            )
             is_main = is_on_lobe or abs(gain - self._usual) < 0.4
             is_seen = not is_dark and np.sort(levels)[1] > 0.6 * self._level(self.best)
             if is_main and is_seen and surprises < 2 and self._spread() < self._probe:
@@ -228,5 +235,5 @@ class Follower:
     def _add(self, guesses: Real) -> None:
         """Each is as credible as the best so far, which stay."""
         self._guesses = np.vstack([self._guesses[:_KEPT], guesses])
-        self._covariances = np.tile(np.diag(_DOUBT**2), (len(self._guesses), 1, 1))
-        self._scores = np.full(len(self._guesses), -np.log(len(self._guesses)))
+        self._covariances: Real = np.tile(np.diag(_DOUBT**2), (len(self._guesses), 1, 1))
+        self._scores: Real = np.full(len(self._guesses), -np.log(len(self._guesses)))

@@ -85,7 +85,8 @@ class Tracker:
     @property
     def tilt(self) -> Real | None:
         """The wave's change since the calibration, as in `Wave.shape`. None where it is unknown."""
-        return self._follower.tilt if self._follower and not self._is_waiting else None
+        follower = self._follower
+        return None if not follower or follower.is_confused or self._is_waiting else follower.tilt
 
     def propose(self) -> States:
         """(B, groups) the patterns to measure next."""

@@ -17,9 +17,9 @@ APERTURE = Aperture(10, 12)
 
 
 @cache
-def wave():
+def wave(shape=(-5, 2, -2, -1.5)):
     rough = 1 + 0.2 * complex_normal(np.random.default_rng(0), APERTURE.size)
-    return rough * np.exp(np.array([-5, 2, -2, -1.5]) @ APERTURE.basis[:4])
+    return rough * np.exp(np.array(shape) @ APERTURE.basis[:4])
 
 
 def model_of(h, gamma):
@@ -29,15 +29,16 @@ def model_of(h, gamma):
     )
 
 
-def walk(way, readings, gamma=ONE_BIT, model=None, gain=lambda _: 1):
+def walk(way, readings, gamma=ONE_BIT, model=None, gain=lambda _: 1, first=None):
     """`way` gives the tilts at each reading. Returns the tracker, losses, and errors of tilt."""
-    tracker = Tracker(model or model_of(wave(), gamma), gamma, aperture=APERTURE)
+    first = wave() if first is None else first
+    tracker = Tracker(model or model_of(first, gamma), gamma, aperture=APERTURE)
     rng, losses, errors = np.random.default_rng(1), [], []
     while len(losses) < readings:
         batch, powers = tracker.propose(), []
         for pattern in batch:
             tilt = np.array(way(len(losses)), dtype=float)
-            h0, h = 6 * np.exp(5j * tilt[0]), wave() * np.exp(tilt @ APERTURE.basis[:2])
+            h0, h = 6 * np.exp(5j * tilt[0]), first * np.exp(tilt @ APERTURE.basis[:2])
             total = h0 + gamma[pattern] @ h
             powers.append(abs(gain(len(losses)) * total + 0.5 * complex_normal(rng, 1)[0]) ** 2)
             losses.append(20 * np.log10(abs(solve(h0, h, gamma).channel / total)))
@@ -90,6 +91,18 @@ def test_a_side_lobe_is_not_taken_for_the_receiver():
     assert errors.max() < 1
     assert losses[-50:].mean() < 0.3
     assert tracker.tilt == pytest.approx([4.5, 0], abs=0.25)
+
+
+@pytest.mark.slow
+def test_no_direction_is_shown_once_the_twin_lobes_of_a_plane_wave_have_met():
+    def way(reading):  # to the mirror's angle and back, which looks like walking on
+        return np.interp(reading, [0, 200, 400], [0, 4, 0]), 0
+
+    tracker, losses, errors = walk(way, 400, first=wave((-4, 0, 0, 0)))
+    assert losses.mean() < 1
+    assert len(errors) > 20
+    assert errors.max() < 1
+    assert tracker.tilt is None
 
 
 def test_a_passer_by_does_not_move_a_still_beam():
