@@ -199,6 +199,11 @@ class Calibration:
         )
 
     def require_same_surface(self, now: Metadata) -> None:
+        if self.metadata.places and len(self.metadata.receivers) > len(now.receivers):
+            raise InputError(
+                f"{self.run} was calibrated at several places, which this rig cannot read at once",
+                "`irshw beamform --dry-run` predicts a pattern, and `sweep --places` measures it.",
+            )
         if changes := self.metadata.surface_changes(now):
             name = self.metadata.rig_name
             other = "the rig that made it" if name == FROM_PYTHON else f"--rig {quote(name)}"

@@ -36,7 +36,7 @@ def over_random(
     if kept.sum() < _FEWEST_RANDOM:
         return beam, []
     heard, due = amplitudes(read[kept]), amplitudes(expected[kept])
-    least = max(np.sqrt(goal.mean_power(turns.noise)), _JITTER * np.median(heard))
+    least = np.maximum(np.sqrt(goal.mean_power(turns.noise)), _JITTER * np.median(heard))
     is_far = np.zeros_like(kept)
     is_far[kept] = outlying(heard - due * np.median(heard / due), least)
     kept &= ~is_far
@@ -78,7 +78,7 @@ class Reference:
     powers: Real
     """Of its undisturbed readings, each as a mean over the channels that are judged."""
     is_mixed: bool
-    """Whether they are of several patterns or angles."""
+    """Whether they are of several patterns, angles or places."""
 
     def require_same_scale(self, now: Metadata) -> None:
         then = self.run.header.metadata
@@ -95,7 +95,7 @@ class Reference:
             own = DB_PER_NEPER / 2 * self.powers.std(ddof=1) / power / np.sqrt(count)
             ours = gain_error_db(turns, goal.mean_power, power)
             error = float(np.hypot(own * widening(count), ours))
-        notes = ["The reference's level is a mean over several patterns or angles."] * self.is_mixed
+        notes = ["The reference is a mean over several patterns, angles or places."] * self.is_mixed
         notes += ["The reference has one reading, so its error is unknown."] * (count == 1)
         changes = "; ".join(bench_changes(self.run.header.metadata, now))
         warning = f"The gain over the reference may be wrong, because the rig changed: {changes}."
@@ -118,7 +118,7 @@ def read_reference(name: RunName | Calibration, calibration: Calibration, goal: 
     for reading in run.readings():
         if reading.role == "pattern":
             powers.append(goal.mean_power(power_of(reading.value).ravel()))
-            settings.add(hash((reading.states.tobytes(), reading.angle)))
+            settings.add(hash((reading.states.tobytes(), reading.angle, reading.place)))
     if not powers:
         raise InputError(f"the reference {run.path} has no readings", "Record it again.")
     return Reference(run, np.array(powers)[~outlying(amplitudes(powers))], len(settings) > 1)

@@ -53,7 +53,9 @@ class Goal:
         """Each channel's. For a capacity, those of the eigenmodes stand in for the served ones."""
         powers = power_of(values)
         if self.ports:
-            powers[..., self.served] = self._measure.powers(values[..., self.served] + 0j)
+            powers[..., self.served] = self._measure.powers(
+                values[..., self.served].astype(complex)
+            )
         return powers
 
     def mean_power(self, powers: Real) -> Real:

@@ -26,7 +26,8 @@ def as_matrix(calibration: Calibration, served: list[int]) -> tuple[list[int], P
             "If the rig has more, choose those with --receiver, or `receivers`.",
         )
     models = [calibration.models[index] for index in served]
-    if any(model.kind != "complex" or "phase" in model.quality.flaws for model in models):
+    has_phase = all(m.kind == "complex" and "phase" not in m.quality.flaws for m in models)
+    if calibration.metadata.places or not has_phase:
         raise InputError(
             "a capacity depends on the phases between the paths, which this calibration lacks",
             NEEDS_PHASE,

@@ -21,7 +21,7 @@ _MOST_NOISE = 0.9
 
 def widening(count: float) -> float:
     """Student's factor on an error that was estimated from so few readings."""
-    return float(stdtrit(max(count - 1, 1), ndtr(2)) / 2)
+    return float(stdtrit(max(count - 1, 1), float(ndtr(2))) / 2)
 
 
 def gain_error_db(
@@ -40,7 +40,9 @@ def gain_error_db(
     scatter *= widening(kept.sum(axis=0).mean(axis=1).min())
     step = DB_PER_NEPER**2 * rounding(amplitudes(turns.values).ravel())
     unaveraged = np.maximum(step - levels.var(axis=0), 0).sum(axis=0)
-    noise = level(turns.noise) / np.maximum(others.mean(axis=0), 1e-300)
+    # A calibration can take jitter for noise, but noise would show in every pattern's scatter.
+    shown = 4 * amplitudes(powers).var(axis=0, where=kept).min(axis=0)
+    noise = level(np.minimum(turns.noise, shown)) / np.maximum(others.mean(axis=0), 1e-300)
     lifted = np.ptp(to_db(1 - np.minimum(noise, _MOST_NOISE)), axis=0)
     drift = np.abs(np.polyfit(patterns * np.arange(count), levels[:, 1], 1)[0])
     return np.asarray(np.sqrt(scatter**2 + unaveraged) + (lifted + drift) / 2)

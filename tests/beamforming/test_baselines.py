@@ -78,6 +78,19 @@ def test_a_reference_of_other_channels_is_refused(calibration, keys, said):
     assert said in cli("beamform", calibration.run, "--reference", run, status=2).stderr
 
 
+@pytest.mark.slow
+def test_a_plate_is_a_reference_and_is_comparable(calibration):
+    plate = {"frequency": 5.5e9, "receiver": {"driver": "sim"}, "room": {"plate": True}}
+    with irshw.open_rig(plate) as rig:
+        run = irshw.sweep(rig, repeats=4)
+    with open_sim(surface=SMALL) as rig:
+        beam = irshw.beamform(rig, calibration, reference=run)
+    level = irshw.load_readings(run).levels_db.mean()
+    assert beam.reference_gain_db == pytest.approx(beam.measured_db - level, abs=0.01)
+    assert beam.warnings == irshw.compare(run, calibration).warnings == ()
+
+
+@pytest.mark.slow
 def test_a_reference_in_another_unit_is_refused_and_other_settings_are_named(calibration):
     with open_sim(surface=SMALL, readings="power") as rig:
         run = irshw.sweep(rig, ZEROS)

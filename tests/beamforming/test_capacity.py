@@ -49,6 +49,7 @@ def test_the_solver_finds_the_highest_capacity(shape, method):
     assert (min(shape[:2]) * stream, found.channel.shape) == (pytest.approx(every.max()), shape)
 
 
+@pytest.mark.slow
 def test_the_phases_between_the_paths_outlast_drift_and_any_order_of_receivers(calibration):
     with open_sim(**RIG) as rig:
         beam = irshw.beamform(rig, calibration, objective="capacity", noise_db=-90)
@@ -66,6 +67,7 @@ def test_the_phases_between_the_paths_outlast_drift_and_any_order_of_receivers(c
     assert from_json(Run(calibration.run).beams()[-1]).mimo == beam.mimo
 
 
+@pytest.mark.slow
 def test_what_is_no_mimo_link_or_has_no_phase_is_refused(calibration):
     powers = replace(calibration, models=[replace(m, kind="relative") for m in calibration.models])
     with open_sim(**RIG, readings="power") as rig:

@@ -117,7 +117,7 @@ def _rows(table: Sequence[Json]) -> list[list[str]]:
 
 def _notes(entry: Entry) -> Iterator[str]:
     calibration, measured = entry.calibration, entry.measured
-    if calibration and calibration.quality.effect and not entry.history:
+    if calibration and calibration.quality.effect and not measured:
         yield f"The beam of {entry.label} has not been measured. {how_to_beamform(calibration)}"
     for result in (calibration, measured and measured.beam):
         for warning in result.warnings if result else ():

@@ -5,8 +5,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from irshw.beamforming.baselines import bench_changes
 from irshw.report.comparison.entry import Entry
 from irshw.report.history import date
+from irshw.surface.geometry import NO_SURFACE
 
 _ONE_SITTING = timedelta(hours=12)
 _SAME_LEVEL_DB = 1.0
@@ -32,11 +34,14 @@ def _other_setup(first: Entry, other: Entry) -> str | None:
     if one.simulated != two.simulated:
         simulated, real = (first, other) if one.simulated else (other, first)
         return f"{simulated.label} is simulated, but {real.label} was measured."
-    if changes := one.changes(two):
+    is_reference = one.layout is NO_SURFACE or two.layout is NO_SURFACE
+    if changes := bench_changes(one, two) if is_reference else one.changes(two):
         return f"The rig changed from {first.label} to {other.label}: {'; '.join(changes)}."
     rooms = [at.rig.get("room") or {} for at in (one, two)]
     keys = sorted(
-        key for key in rooms[0].keys() & rooms[1].keys() if rooms[0][key] != rooms[1][key]
+        key
+        for key in rooms[0].keys() & rooms[1].keys() - {"plate"}
+        if rooms[0][key] != rooms[1][key]
     )
     if one.simulated and keys:
         both = f"{first.label} and {other.label}"

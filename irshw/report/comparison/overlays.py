@@ -47,7 +47,7 @@ def band_curves(entries: Sequence[Entry]) -> Iterator[Curve]:
 
 def _curves(entry: Entry, what: str, x: Real, levels_db: Real) -> Iterator[Curve]:
     """One for each receiver."""
-    names = entry.run.header.metadata.receivers
+    names = (entry.sweep or entry.run.header).metadata.receivers
     for name, levels in zip(names, levels_db, strict=True):
         yield Curve(
             ", ".join(filter(None, [entry.label, what, name * (len(names) > 1)])), x, levels
