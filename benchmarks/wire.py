@@ -15,6 +15,7 @@ import pyvisa
 import serial
 
 import irshw
+from irshw.store.run import Run
 from irshw_drivers.pluto.signals import RATE
 from irshw_drivers.sdr.tones import SEGMENT
 from irshw_drivers.visa.vna import POINTS
@@ -121,9 +122,11 @@ def tiled(boards: int, folder: Path) -> str:
 
 
 def per_pattern(job: Job) -> float:
+    """Of each pattern that was set, which for a sweep includes those that check it."""
     start = time.perf_counter()
-    job()
-    return (time.perf_counter() - start) / COUNT
+    run = job()
+    seconds = time.perf_counter() - start
+    return seconds / (Run(run).count() if isinstance(run, Path) else COUNT)
 
 
 def race(ours: Job, reference: Job) -> Any:

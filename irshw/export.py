@@ -106,7 +106,7 @@ def _about(run: Run) -> Columns:
 
 def _variables(run: Run) -> dict[str, Variable]:
     at, places = run.header.metadata, run.header.places
-    taken, layout = RunReadings.of(run.readings(), at), at.layout
+    taken = RunReadings.of(run.readings(), at)
     if not len(taken.times):
         raise InputError(f"{run.path} holds no readings", "Resume it first.")
     read, channels = "reading receiver frequency", at.channels[:: len(at.frequencies)]
@@ -131,10 +131,13 @@ def _variables(run: Run) -> dict[str, Variable]:
         found["read_at"] = Variable("reading", taken.places, "place of the receiver")
         for axis, values in zip("xyz", np.array([p[1:] for p in places], float).T, strict=True):
             found[axis] = Variable("place", values, f"{axis} of the place", "m")
-    if layout is NO_SURFACE:
-        return found
+    return found if at.layout is NO_SURFACE else found | _surface_variables(run, taken)
+
+
+def _surface_variables(run: Run, taken: RunReadings) -> dict[str, Variable]:
+    at, layout = run.header.metadata, run.header.metadata.layout
     gamma = np.array([channel.gamma for channel in at.channels[: len(at.frequencies)]])
-    found |= {
+    found = {
         "row": Variable("row", range(layout.rows), "row, from the top"),
         "column": Variable("column", range(layout.columns), "column, from the left of the front"),
         "state": Variable("state", range(layout.states), "state"),
@@ -143,7 +146,7 @@ def _variables(run: Run) -> dict[str, Variable]:
     }
     if run.calibrated:
         calibration = run.calibration()
-        axes = f"{'place' if places else 'receiver'} frequency row column"
+        axes = f"{'place' if run.header.places else 'receiver'} frequency row column"
         found |= _parts("h", axes, calibration.h, f"channel of each element ({calibration.kind})")
         found["h_error"] = Variable(axes, calibration.h_error, "standard error of h")
         if calibration.quality.effect:

@@ -10,6 +10,8 @@ from irshw.estimation.noise import outlying, rounding
 
 FEWEST_REFERENCES = 5
 _HARMLESS_DB, _HARMLESS_DEG = 0.5, 10.0
+_STEP_QUARTILE = 0.451
+"""A quarter of the steps between readings are smaller than so many deviations."""
 _NO_PHASE_DEG = 30.0
 """A phase that scatters more cannot be unwrapped."""
 
@@ -31,13 +33,15 @@ def robust_levels(powers: Real) -> Levels:
             powers[0].copy(), np.full(heard.shape[1:], np.nan), np.ones(heard.shape, bool)
         )
     # A pattern's few repeats may agree by chance. All patterns together give the least deviation,
-    # whether noise or jitter causes it.
-    middle, steps = np.median(heard, axis=0) + 1e-150, np.abs(np.diff(heard, axis=0)) / 0.954
-    noise = np.minimum(np.median(steps, (0, 1)), np.median(steps / middle, (0, 1)) * middle)
+    # whether noise or jitter causes it. A burst spoils two steps, so their median would not do.
+    middle, steps = np.median(heard, axis=0) + 1e-150, np.abs(np.diff(heard, axis=0))
+    absolute, share = np.quantile([steps, steps / middle], 0.25, axis=(1, 2)) / _STEP_QUARTILE
+    noise = np.minimum(absolute, share * middle)
     kept = ~outlying(heard, noise)
     freedom = np.maximum(kept.sum(axis=0) - 1, 1)
     relative = heard / (heard.mean(axis=0, where=kept) + 1e-150)
     variance = np.sum((relative - 1) ** 2, axis=0, where=kept) / freedom
+    variance = np.maximum(variance, (0.8 * noise / middle) ** 2)
     # Steps of level do not average out unless the readings scatter over them.
     coarse = np.maximum([rounding(each.ravel()) for each in heard.T] - variance, 0)
     # Student's t is about 1 + 1/freedom times as wide as the normal distribution.

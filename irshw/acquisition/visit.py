@@ -16,9 +16,11 @@ from irshw.store.reading import Reading, Role, Value
 from irshw.store.run import Run
 
 CONFIRMED = 7
-"""The fewest readings of a winner. It gets up to `_MOST` while its error exceeds `_SURE_DB`."""
-_MOST, _SURE_DB = 25, 0.3
-_RIVALS, _RIVAL_READINGS = 3, 5
+"""The fewest readings of a winner."""
+_SURE_DB = 0.3
+"""The error that it may have then. More is allowed with each reading, so that they end."""
+_RIVALS, _CLOSE_DB = 3, 1.0
+_FEWEST_OF_RIVAL, _MOST_OF_RIVAL = 5, 25
 _TIE_DB = 0.05
 """A lead too small to be worth more readings."""
 _OPENING = 8
@@ -44,12 +46,13 @@ class Visit:
         self.references: list[tuple[float, Value]] = []
         self.again: dict[int, list[Real]] = {}
         self._pooled: dict[int, Levels] = {}
+        self._spent = 0
+        self._last: dict[int, int] = {}
+        """How many readings had been `_spent` on confirming when each entry was last read."""
         between = int(np.clip(self.size // 16, 1, 32))
         has_references = patterns > 1 and self.size >= 2 * _OPENING
         # Counted back from the list's last reading, so that they reach its end.
-        self.references_before = range(self.size - 1, _OPENING - 1, -between)
-        if not has_references:
-            self.references_before = range(0)
+        self.references_before = range((self.size - 1) * has_references, _OPENING - 1, -between)
 
     def add(self, reading: Reading) -> None:
         powers = power_of(reading.value).reshape(self._powers.shape[1], self._powers.shape[2], -1)
@@ -59,6 +62,7 @@ class Visit:
         if reading.role == ("reference" if self.patterns > 1 else "pattern"):
             self.references.append((reading.time, reading.value))
         if (entry := reading.entry) is not None:
+            self._last[entry] = self._spent = self._spent + 1
             self.again.setdefault(entry, []).append(powers.mean(axis=2))
             pool = np.concatenate([self.own[:, entry], self.again[entry]])
             self._pooled[entry] = robust_levels(pool[:, None])
@@ -85,7 +89,10 @@ class Visit:
     def drift(self) -> Drift:
         if not self.references:
             return Drift()
-        return Drift.worst(map(drift_of, self.reference_values.swapaxes(0, 1)))
+        # In turns, all patterns show the gain, and so far more closely than the reference alone.
+        gains = np.median(self.own.sum(axis=3) / (self.listed.powers.sum(axis=2) + 1e-300), axis=1)
+        series = [*self.reference_values.swapaxes(0, 1), *gains.T[..., None]]
+        return Drift.worst(map(drift_of, series))
 
     @property
     def reference_values(self) -> np.ndarray:
@@ -111,18 +118,24 @@ class Visit:
 
     def in_doubt(self, record: Real | float = -np.inf) -> int | None:
         """The entry to read again. `record` holds the levels that won at earlier angles."""
-        is_read_again, first = (self._counts > len(self.own))[:, None], self._first_scores
-        scores = self._scores + _TIE_DB * is_read_again
-        if sum(map(len, self.again.values())) > self.size + 64 * scores.shape[1]:
-            scores = np.where(is_read_again, scores, -np.inf)  # it takes no more newcomers
-        for now, then, beaten in zip(scores.T, first.T, record + 0 * first[0], strict=True):
+        # The lead that a newcomer needs grows, so that a list of equals is not read all over.
+        margin = _TIE_DB + (self._spent / (self.size + 200)) ** 2
+        scores = self._scores + margin * (self._counts > len(self.own))[:, None]
+        for contest, beaten in enumerate(np.broadcast_to(record, scores.shape[1])):
+            now, then = scores[:, contest], self._first_scores[:, contest]
             leader = int(now.argmax())
             if now[leader] > beaten and not self._is_settled(leader):
                 return leader
-            # Close rivals get a second chance, as do those that a passer-by may have shadowed.
-            for rival in (*_highest(now), *_highest(then)):
-                is_close = np.isfinite(now[rival]) and then[rival] > max(beaten, now[leader] - 3)
-                if is_close and self._count(rival) < _RIVAL_READINGS:
+            for rival in _highest(now):
+                is_close = now[rival] > max(beaten, now[leader] - _CLOSE_DB)
+                if is_close and self._count(rival) < _FEWEST_OF_RIVAL:
+                    return rival
+            # Those that fell back may have been shadowed for a while, so they get the last word.
+            for rival in set(_highest(then)).intersection(self.again) - {leader}:
+                latest = _contests(np.array(self.again[rival][-2:]))[:, contest].min()
+                may_recover = self._last[rival] < self._last.get(leader, 0) or latest > now[leader]
+                fell = then[rival] > max(beaten, now[leader] + _CLOSE_DB / 2)
+                if fell and may_recover and self._count(rival) < _MOST_OF_RIVAL:
                     return rival
         return None
 
@@ -161,7 +174,9 @@ class Visit:
 
     def _is_settled(self, entry: int) -> bool:
         count = self._count(entry)
-        return count >= _MOST or (count >= CONFIRMED and self._errors_db(entry).max() <= _SURE_DB)
+        return (
+            count >= CONFIRMED and not self._errors_db(entry).max() > _SURE_DB * count / CONFIRMED
+        )
 
 
 def stored_visits(run: Run, points: int = 1) -> Iterator[Visit]:

@@ -33,6 +33,8 @@ def coverage_map(
     axes.set(title=title, xlabel=f"{'xyz'[across]} (m)", ylabel=f"{'xyz'[up]} (m)")
     axes.margins(0.2)
     axes.set_aspect("equal", adjustable="datalim")
+    if (across, up) == (0, 2):  # seen from above, z runs down the page
+        axes.invert_yaxis()
     axes.grid(linewidth=0.3)
     figure.colorbar(dots, label=style.literal(f"level ({unit})"))
     return figure

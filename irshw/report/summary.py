@@ -30,6 +30,8 @@ _DOUBTS = {
     **MISLEADING,
 }
 _MOST_LISTED = 10
+_MOST_PLACES = 3
+"""Of more places, the summary leaves out the checks. Warnings still name each."""
 
 
 def setup_rows(at: Metadata, groups: int | None = None) -> Rows:
@@ -48,7 +50,7 @@ def calibration_rows(calibration: Calibration) -> Rows:
     rows = setup_rows(at, len(calibration.model.steps))
     rows.append(("method", f"{calibration.method}, {calibration.readings} readings"))
     rows.append(("model", _KINDS[calibration.kind]))
-    for name, index in middle_channels(at).items():
+    for name, index in middle_channels(at).items() if len(at.places) <= _MOST_PLACES else ():
         where = f" at {name}" if len(at.receivers) > 1 else ""
         checks = _checks(calibration.channel(index))
         rows += [(what + where, text) for what, text in checks]

@@ -82,8 +82,8 @@ def _over_time(sweep: Sweep, place: int) -> Figure:
             levels = np.maximum(levels, np.median(levels) - _RANGE_DB)
             axes.plot(at, levels, ".", color=style.GREY, label="the reference")
         for panel in others:
-            kept, phases, _ = steady_phases(values)
-            panel.plot(at[kept], phases - phases[0], ".", color=style.GREY)
+            steady, phases, _ = steady_phases(values)
+            panel.plot(at[steady], phases - phases[0], ".", color=style.GREY)
             panel.set_ylabel("phase drift (°)")
     axes.set(title="Levels over time", ylabel=style.literal(f"level ({sweep.units[place]})"))
     axes.ticklabel_format(useOffset=False)
