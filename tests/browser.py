@@ -25,4 +25,4 @@ def reach_a_beam(page):
     """As a newcomer would, by the one button that stands out. Gives the gain that is shown."""
     for label in ("Calibrate", "Next: beamform"):
         page.locator("button.primary", has_text=label).click()
-    return float(page.locator(".gain").inner_text().split()[0])
+    return float(page.locator(".gain").inner_text().split()[0].replace("−", "-"))

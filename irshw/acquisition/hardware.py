@@ -117,6 +117,7 @@ class Hardware:
                             f"it has not reached {angle:g}° after {LONGEST_MOVE:g} s",
                             "Check that it is free to turn, and its speed.",
                         )
+                    self.checkpoint()
                     time.sleep(_POLL)
         except BaseException as error:
             with interrupts.deferred():

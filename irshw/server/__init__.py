@@ -108,6 +108,7 @@ def _answering(app: Guard, listener: socket.socket) -> Iterator[None]:
         log_config=None,
         access_log=False,
         lifespan="off",
+        http="h11",  # which limits the size of headers
         ws="none",
         proxy_headers=False,
         timeout_graceful_shutdown=2,

@@ -64,7 +64,7 @@ def make_app(bench: Bench) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.state.bench = bench
-    app.include_router(_routes)
+    app.router.routes += _routes.routes  # an included router would match each request twice
     for route in PAGE:
         app.add_route(route, _page, include_in_schema=False)
     for kind in (IrshwError, RequestValidationError, HTTPException):

@@ -16,7 +16,7 @@ from irshw.report.beam_summary import beam_rows
 from irshw.rig import Rig
 from irshw.server.messages import Body, Failure, JobProgress
 from irshw.store.format import Json
-from irshw.store.run import RUNS, run_folders
+from irshw.store.run import RUNS, Run, how_to_resume, run_folders
 
 
 def listed_run(name: str) -> Path:
@@ -70,6 +70,9 @@ class Calibrate(Body):
         options = self.model_dump(exclude={"job", "resume"}, exclude_defaults=True)
         if self.resume is None:
             calibration = irshw.calibrate(rig, progress=job.advance, **options)
+        elif (run := Run(self.resume)).header.places:  # it would wait for Enter, with RF on
+            fix = how_to_resume(run.path, run.header)
+            raise InputError("a run of several places needs someone at the terminal", fix)
         elif options.keys() <= {"budget"}:
             calibration = irshw.resume(rig, self.resume, progress=job.advance, **options)
         else:
@@ -88,13 +91,15 @@ class Beamform(Body):
     null: tuple[str, ...] = ()
     minimize: bool = False
     noise_db: float | None = None
+    reference: _Run | None = None
+    at: float | None = None
     budget: _Budget | None = None
 
     def carry_out(self, rig: Rig, job: Job) -> None:
         calibration = irshw.load(self.run)
         beam = irshw.beamform(rig, calibration, **self.model_dump(exclude={"job", "run"}))
         job.result = answers.beam_answer(beam, calibration, dict(rig.hardware.faults))
-        job.title = f"The {'null' if beam.minimize else 'beam'} is on the surface"
+        job.title = f"The {'null' if beam.minimize else 'beam'} was measured"
         job.rows = [("from", str(calibration.run))]
         job.rows += beam_rows(beam, calibration.metadata.unit, beam.unit)
         job.notes = list(beam.notes)

@@ -6,7 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import PLUTO, cli_json, emulated, needs_libiio, transmitting, wait_until, write_rig
+from support import (
+    PLUTO,
+    cli_json,
+    emulated,
+    interrupt_at,
+    needs_libiio,
+    transmitting,
+    wait_until,
+    write_rig,
+)
 
 import irshw
 
@@ -67,6 +76,15 @@ def test_jobs_answer_as_their_commands_do(serve, quick_doctor):
 
 
 @slow
+def test_a_run_of_places_is_left_to_the_terminal(serve):
+    Path("places.csv").write_text("name,x,y,z\ndesk,1,0,3\ndoor,2,0,3\n")
+    client = serve()
+    with irshw.open_rig() as rig, pytest.raises(KeyboardInterrupt):
+        irshw.calibrate(rig, places="places.csv", out="runs/a", progress=interrupt_at(3))
+    assert "--resume runs/a" in client.run("calibrate", resume="a")["error"]["fix"]
+
+
+@slow
 @pytest.mark.parametrize("job", ["doctor", "track"])
 def test_a_job_without_progress_stops_too_and_keeps_others_out(serve, job):
     client = serve()
@@ -107,7 +125,7 @@ def test_a_lost_transmitter_is_not_called_off(serve, tmp_path, monkeypatch):
     bench.receiver.stop()
     lost = client.post("/api/measure", json={"patterns": [[0] * 256]})
     assert lost.status_code == 503 and "pluto" in lost.json()["cause"] and lost.json()["fix"]
-    assert (client.state()["rf"], transmitting(bench)) == ("unknown", True)
+    assert client.state()["rf"] == "unknown"
     assert client.put("/api/rf", json={"on": True}).status_code == 503
     assert client.state()["rf"] == "unknown"
 

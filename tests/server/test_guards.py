@@ -55,6 +55,7 @@ def test_beyond_loopback_there_is_a_warning_and_still_no_foreign_name():
     assert [bool(guard._refusal("/", {"host": host})) for host in hosts] == [0, 0, 0, 1]
 
 
+@pytest.mark.slow
 def test_no_request_names_a_path_or_code(serve, tmp_path):
     client = serve()
     for folder in ("outside", "runs/inside"):

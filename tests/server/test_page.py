@@ -79,7 +79,7 @@ def test_a_newcomer_reaches_a_beam_and_its_report(page, bench, client):
     look(page, "beam")
     press(page, "Enlarge")
     look(page, "enlarged")
-    press(page, "Enlarge")
+    press(page, "Shrink")
     page.get_by_role("button", name="Report").click()
     sees(page.frame_locator("#report"), "h1", "dB")
     look(page, "report")
@@ -94,7 +94,7 @@ def test_a_newcomer_reaches_a_beam_and_its_report(page, bench, client):
 
 
 def test_a_job_outlasts_a_reload_and_is_stopped_and_resumed(page, bench):
-    bench.surfaces[0].wire.byte_time = 1e-4  # slow enough to press buttons meanwhile
+    bench.surfaces[0].wire.byte_time = 3e-4  # slow enough to press buttons meanwhile
     press(page, "Calibrate")
     sees(page, "#count", r"\d+ of")
     page.reload()

@@ -18,8 +18,8 @@ export function make(tag, className, ...children) {
 /** @param {number} value */
 export const decibels = (value, digits = 1) => value.toFixed(digits).replace("-", "−");
 
-/** @param {number} value */
-export const signed = (value) => `${value < 0 ? "" : "+"}${decibels(value)} dB`;
+/** @param {number} value @param {number} digits */
+export const signed = (value, digits) => (value < 0 ? "" : "+") + decibels(value, digits);
 
 /** @param {string} text */
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

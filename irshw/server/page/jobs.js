@@ -1,7 +1,7 @@
 /** Jobs, their results, and the runs that they leave. @import {Job, Run, State} from "./api.js" */
 
 import { request } from "./api.js";
-import { $, capital, decibels, make, sentence, signed, write } from "./dom.js";
+import { $, capital, make, sentence, signed, write } from "./dom.js";
 
 const starters = [...$("starters").querySelectorAll("button")];
 /** @type {(work: Promise<unknown>) => Promise<void>} */
@@ -76,14 +76,9 @@ function showResult(job, newest) {
 /** @param {Job} job */
 function gain({ job, result: beam }) {
   if (job !== "beamform" || !beam) return [];
-  const error = beam.gain_error_db ? ` ± ${Math.max(beam.gain_error_db, 0.1).toFixed(1)}` : "";
-  const text = signed(beam.gain_db).replace(" dB", `${error} dB`);
-  const random = beam.random_db ?? null;
-  const beside = random === null ? "" : `. Random patterns give ${decibels(random)} ${beam.unit}`;
-  return [
-    make("p", "gain", beam.overloaded ? `at least ${text}` : text),
-    make("p", "", `Measured over the all-zero pattern${beside}.`),
-  ];
+  const error = beam.gain_error_db ? ` ± ${Math.max(beam.gain_error_db, 0.01).toFixed(2)}` : "";
+  const text = `${beam.overloaded ? "at least " : ""}${signed(beam.gain_db, 2)}${error} dB`;
+  return [make("p", "gain", text), make("p", "", "Measured over the all-zero pattern.")];
 }
 
 /** @param {Job} job @param {Run} [newest] @returns {[string, () => void] | undefined} */
@@ -115,7 +110,7 @@ function runEntry(run) {
   const facts = [
     run.state !== "complete" && run.state,
     run.error ?? `${run.method}, ${run.readings} readings`,
-    typeof run.gain_db === "number" && signed(run.gain_db),
+    typeof run.gain_db === "number" && `${signed(run.gain_db, 1)} dB`,
     run.simulated && "simulated",
   ];
   const about = make("p", "quiet", facts.filter(Boolean).join(" · "));

@@ -10,7 +10,7 @@ import { showJobs, wireJobs } from "./jobs.js";
 import { showLevel } from "./level.js";
 import { showSurface, wireSurface } from "./surface.js";
 
-const PERIOD_MS = 250;
+let period = 250;
 /** Why the user's last request failed. @type {Failure | null} */
 let refusal = null;
 let wake = () => {};
@@ -45,6 +45,7 @@ function showHeader({ rig, rf, notice, waiting_for }) {
   const own = { on: "RF on", off: "RF off", unknown: "RF may be on" }[rf];
   write("rf", rig.transmits ? own : `${rf === "on" ? "Open" : "Closed"}, RF external`);
   Object.assign($("rf"), { disabled: false, onclick: () => switchRf(rf !== "on") });
+  $("rf").dataset.rf = rf;
   $("rf").setAttribute("aria-checked", `${rf === "on"}`);
   if (notice) showNotice(notice, "Open the bench again", () => switchRf(true));
   else if (waiting_for.length) {
@@ -58,6 +59,8 @@ async function refresh() {
     /** @type {State} */
     const state = await request("GET", "state");
     document.querySelector("main")?.removeAttribute("hidden");
+    // The browser may share its computer with the job, whose readings come first.
+    period = state.job?.state === "running" ? 700 : 250;
     showHeader(state);
     showLevel(state);
     showSurface(state, asked);
@@ -66,6 +69,7 @@ async function refresh() {
     showNotice(/** @type {Failure} */ (failure));
     write("rf", "RF unknown");
     $("rf").disabled = true;
+    $("rf").dataset.rf = "unknown";
     $("reading").classList.add("stale");
   }
 }
@@ -74,13 +78,13 @@ wireSurface(act);
 wireJobs(act);
 $("forget").onclick = () => act(request("DELETE", "peak"));
 $("enlarge").onclick = () => {
-  $("enlarge").setAttribute("aria-pressed", `${$("live").classList.toggle("large")}`);
+  write("enlarge", $("live").classList.toggle("large") ? "Shrink" : "Enlarge");
 };
 for (;;) {
   // A tab that nobody can see is no client, and so does not keep RF on.
   if (!document.hidden) await refresh();
   await new Promise((resolve) => {
     wake = () => resolve(null);
-    setTimeout(resolve, PERIOD_MS);
+    setTimeout(resolve, period);
   });
 }

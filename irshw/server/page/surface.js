@@ -31,7 +31,7 @@ function draw() {
   const pen = canvas.getContext("2d");
   if (picture === drawn || !pen) return;
   drawn = picture;
-  const cell = Math.ceil(768 / Math.max(rows, columns));
+  const cell = Math.ceil((384 * devicePixelRatio) / Math.max(rows, columns));
   const side = cell - Math.round(cell / 14);
   const box = (/** @type {number} */ n) => [(n % columns) * cell, Math.floor(n / columns) * cell];
   Object.assign(canvas, { width: columns * cell, height: rows * cell });
@@ -43,8 +43,8 @@ function draw() {
     pen.fillRect(x, y, side, side);
   }
   const [x, y] = box(cursor);
-  Object.assign(pen, { strokeStyle: "#e66a00", lineWidth: 6 });
-  if (hasCursor) pen.strokeRect(x + 3, y + 3, side - 6, side - 6);
+  Object.assign(pen, { strokeStyle: "#e66a00", lineWidth: cell / 8 });
+  if (hasCursor) pen.strokeRect(x, y, side, side);
   const place = `row ${Math.floor(cursor / columns)}, column ${cursor % columns}`;
   write("element", hasCursor ? `${place}: state ${states?.[cursor] ?? "unknown"}` : "");
 }
