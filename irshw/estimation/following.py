@@ -38,7 +38,7 @@ _SAME_LOBE = 12
 _PATIENCE = 32
 """Readings in doubt before a scan, and again before giving up."""
 _STILL = 80
-"""Readings for which one pattern must serve before it is held."""
+"""Readings for which one pattern and one gain must serve before it is held."""
 
 
 def follower_of(model: Model, gamma: Complex, aperture: Aperture) -> "Follower | None":
@@ -75,7 +75,10 @@ class Follower:
         self._usual = 0.0
         """The log gain that the main lobe should have."""
         twin = plane_sums(aperture, self._h[None] ** 2).max() / self._random
-        self._has_twin, self.is_confused = twin > 0.55 and not table.imag.any(), False
+        self._axes = np.array([aperture.columns, aperture.rows]) > 1
+        self.is_confused = not self._axes.all()
+        """Whether `tilt` serves the beam, but says too little of the direction."""
+        self._has_twin = twin > 0.55 and not table.imag.any()
         """Two states send a nearly plane wave into twin lobes, which meet at the mirror's angle.
         After a scan or such a meeting, it is not known which of them serves the receiver."""
 
@@ -86,13 +89,18 @@ class Follower:
         direct = guess[_DIRECT] * np.exp(guess[_GAIN] + 1j * guess[_PHASE])
         return direct + complex(self._mean, guess[_MEAN]) * h.sum(), h
 
-    def follow(self, held: States, level: float, noise: float) -> Generator[States, Real, None]:
+    def follow(
+        self, held: States, peak: float, level: float, noise: float
+    ) -> Generator[States, Real, None]:
         """Yields patterns and is sent amplitudes, until the receiver rests or is lost.
 
-        `level` and `noise` are the amplitude and variance that `held` has just shown.
+        `held` used to read `peak`, and now reads `level` with a variance of `noise`.
         """
+        if self.tilt is not None:
+            self._usual = self._guesses[0, _GAIN] + np.log(peak / self._level(held))
         self.best, self.tilt, self._misfit = held, None, max(self._misfit, noise - self._noise)
         self._scatter(level / self._level(held))
+        held_gain = self._guesses[0, _GAIN]
         age, still, doubt, scans, is_on_lobe = 0, 0, 0.0, 0, False
         while still < _STILL:
             expected, patterns = self._level(self.best), self._probes()
@@ -106,9 +114,11 @@ class Follower:
                 surprises = sum(map(self._read, patterns, levels))
             self.best = self._pattern(self._guesses[0])
             age, still = age + _BATCH, still + _BATCH
-            if self._level(held) < (1 - self._probe**2 / 4) * self._level(self.best):
-                held, still = self.best, 0
             gain, h = self._guesses[0, _GAIN], self.channel()[1]
+            # One who only comes nearer or goes away changes little but the gain.
+            stale = 1 - self._level(held) / self._level(self.best) + abs(gain - held_gain) / 3
+            if stale > self._probe**2 / 4:
+                held, held_gain, still = self.best, gain, 0
             self.is_confused |= self._has_twin and (
                 scans > 0 or abs(h @ h) > 0.4 * np.vdot(h, h).real
             )
@@ -147,8 +157,8 @@ class Follower:
     def _spread(self) -> float:
         """The deviation of the tilt, within and between the guesses."""
         apart = self._guesses[:, _TILT] - self._guesses[0, _TILT]
-        own = self._covariances[:, 0, 0] + self._covariances[:, 1, 1]
-        return float(np.sqrt(np.exp(self._scores) @ (own + np.sum(apart**2, axis=1)) / 2))
+        variances = np.exp(self._scores) @ (apart**2 + self._covariances[:, [0, 1], [0, 1]])
+        return float(np.sqrt(variances[self._axes].mean()))
 
     def _probes(self) -> States:
         """The best pattern, then three around it. A rival gets them as often as it is believed."""

@@ -110,7 +110,7 @@ class Tracker:
                 level = yield from self._outwait(level, peak)
                 # A level that rises may be that of a side lobe, as a shadow ends.
                 if self._is_off(level, peak) or self._is_off(peak, level):
-                    level, has_moved = yield from self._follow(follower, level)
+                    level, has_moved = yield from self._follow(follower, peak, level)
                     peak, failures = (level, 0) if has_moved else (peak, failures)
             if self._is_off(level, peak):
                 # The change may have come in the middle of that batch.
@@ -149,11 +149,11 @@ class Tracker:
         return not _FALL * peak - margin <= level <= _RISE * self._belief.level + margin
 
     def _follow(
-        self, follower: Follower, level: float
+        self, follower: Follower, peak: float, level: float
     ) -> Generator[States, Real, tuple[float, bool]]:
         """Returns the level reached, and whether the receiver was found in a new place."""
         before, start, self.following = self.best, follower.tilt, True
-        yield from follower.follow(before, level, self._noise)
+        yield from follower.follow(before, peak, level, self._noise)
         self.best, self.following, end = follower.best, False, follower.tilt
         gone = 0 if end is None else _NEAR if start is None else np.linalg.norm(end - start)
         if gone > 5 * _NEAR:  # too far to spend readings on the old pattern
