@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,7 @@ def long_sweep() -> tuple[list[float], list[float]]:
 
     patterns = np.random.default_rng(0).integers(2, size=(READINGS, 256), dtype=np.uint8)
     with tempfile.TemporaryDirectory() as folder, irshw.open_rig("sim") as rig:
+        warnings.filterwarnings("ignore", "The link drifted")
         irshw.sweep(rig, patterns, out=folder, progress=progress)
     return list(np.diff(clock) / TENTH), memory[1:]
 

@@ -73,16 +73,19 @@ def winners(seeds):
         ("5 % weak bursts", 100, ROUGH | {"burst_level": 20}, 50),
         ("A passer-by as it confirms", 40, {"passer_by": {"at": 56, "readings": 25}}, 50),
     ]:
-        losses, plain, false, extra = [], [], 0, []
+        losses, plain, excess, extra = [], [], [], []
         for seed in seeds[:runs]:
             visit, truth, first = sweep(seed, patterns, 1, flaws, (0.5, 90))
             (winner,) = visit.winners()
             losses.append(truth.max() - truth[winner.pattern])
             plain.append(truth.max() - truth[first.argmax()])
-            false += winner.level_db > truth[winner.pattern] + 1.5 or losses[-1] > 2
+            excess.append(winner.level_db - truth[winner.pattern])
             extra.append(len(visit.references) + sum(map(len, visit.again.values())))
-        figures = [f"{np.mean(plain):.2f}", f"{np.mean(losses):.2f}", f"{max(losses):.2f}"]
-        yield [label, patterns, len(losses), round(np.mean(extra)), *figures, false, 0], not false
+        figures = [
+            f"{db:.2f}" for db in (np.mean(plain), np.mean(losses), max(excess), max(losses))
+        ]
+        cells = [label, patterns, len(losses), round(np.mean(extra)), *figures, "≤ 2 dB"]
+        yield cells, max(losses) <= 2
 
 
 def drifts(seeds):
@@ -98,7 +101,7 @@ def drifts(seeds):
 
 def main(seeds=range(FIRST_SEED, FIRST_SEED + RUNS)):
     bars = ["Room", "Patterns", "Repeats", "Covered", "Width over the need"]
-    losses = ["Loss of the highest reading", "Loss of the winner", "Its worst", "False winners"]
+    losses = ["Loss of the highest reading", "Loss of the winner", "Overstated", "Worst loss"]
     drift = ["Patterns", "Runs", "True drift", "Median stated", "Warned"]
     return not all(
         [

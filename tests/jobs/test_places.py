@@ -94,8 +94,6 @@ def test_powers_at_places_give_models_that_hold_for_every_pattern():
     assert list(irshw.build_report("run").figures) == ["coverage"]
     one = irshw.fit("run", where={"place": "door"})
     assert one.predict_db(EVERY[truth[1].argmax()]) == pytest.approx(truth[1].max(), abs=0.1)
-    with pytest.raises(irshw.InputError, match="place"):
-        irshw.fit(irshw.export_run("run", "log.csv", readings=True))
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import VNA, cli, cli_json, interrupt_at, true_room, write_rig
+from support import VNA, cli, cli_json, interrupt_at, slow, true_room, write_rig
 
 import irshw
 from irshw.report.sweeps import sweep_results
@@ -90,21 +90,25 @@ def test_a_burst_does_not_win_and_stays_among_the_lists_readings():
     assert results["readings"] + results["check_readings"] == Run(run).count()
 
 
+@pytest.mark.slow
 def test_bursts_in_a_third_of_the_readings_do_not_win():
     rig = scripted(lambda pattern, time: -pattern if time % 3 != 1 else 20 + time % 7)
     assert sweep_results(swept(rig, PATTERNS[:6]))["strongest_db"] == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_a_shadow_while_the_winner_is_confirmed_does_not_unseat_it():
     rig = scripted(lambda pattern, time: -pattern - 10 * (6 <= time < 20))
     results = sweep_results(swept(rig, PATTERNS[:6]))
     assert (results["strongest"], results["strongest_db"]) == (0, pytest.approx(0))
 
 
+@pytest.mark.slow
 def test_a_list_of_equals_is_not_read_all_over():
     assert Run(swept(scripted(lambda *_: -50.3), PATTERNS[:15])).count() < 2 * 15 + 7
 
 
+@pytest.mark.slow
 def test_drift_is_measured_and_named():
     rig = SMALL | {"room": {"phase_drift": 2.5, "gain_drift_db": 0.05, "noise_dbm": -150}}
     with pytest.warns(UserWarning, match="drifted by"):
@@ -114,6 +118,7 @@ def test_drift_is_measured_and_named():
     assert not sweep_results(swept(SMALL, PATTERNS))["warnings"]
 
 
+@pytest.mark.slow
 def test_repeats_show_a_drift_that_jitter_hides_in_the_reference():
     rig = SMALL | {"room": {"gain_jitter_db": 0.5, "gain_drift_db": 0.007, "noise_dbm": -150}}
     with pytest.warns(UserWarning, match="drifted by"):
@@ -121,7 +126,7 @@ def test_repeats_show_a_drift_that_jitter_hides_in_the_reference():
     assert results["gain_drift_db"] == pytest.approx(0.007 * 272, rel=0.25)
 
 
-@pytest.mark.parametrize("stop", [3, 20, 42])
+@pytest.mark.parametrize("stop", [20, *slow(3, 42)])
 def test_it_resumes_in_a_turn_and_while_it_confirms(stop):
     rig = SMALL | {"room": {"noise_dbm": -200}}
     with pytest.raises(KeyboardInterrupt):

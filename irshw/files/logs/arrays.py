@@ -56,7 +56,7 @@ def _of_export(arrays: Arrays) -> Arrays:
         }
     elif "frequency" in arrays:
         found["frequency"] = arrays["frequency"]
-    return found | ({"angle": arrays["angles"]} if "angles" in arrays else {})
+    return found | {name: arrays[f"{name}s"] for name in ("angle", "place") if f"{name}s" in arrays}
 
 
 def _pattern_variable(
