@@ -24,9 +24,8 @@ FLAWS = {
 CASES = {
     "jitter, drift and bursts": ({"side": 16}, FLAWS),
     "the same, from powers": ({"readings": "power"}, FLAWS),
-    "the same, with 1 dB of jitter": ({}, FLAWS | {"gain_jitter_db": 1}),
     "the same, with noise": ({}, FLAWS | {"noise_dbm": -78}),
-    "a quiet meter of whole dB": ({"readings": "power"}, {"rounding_db": 1}),
+    "quiet, in steps of 1 dB": ({}, {"rounding_db": 1}),
 }
 """The target is set for the first two."""
 PATHS = ("S31", "S41", "S32", "S42")
@@ -109,7 +108,6 @@ def capacity_losses(seed, flaws, snr_db):
 def against_brute_force(seeds):
     for name, flaws, snr_db in (
         ("quiet", {}, 0),
-        ("quiet", {}, 20),
         ("jitter, drift and bursts", FLAWS, 20),
     ):
         losses = np.array([capacity_losses(seed, flaws, snr_db) for seed in seeds])

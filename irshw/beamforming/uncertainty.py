@@ -16,7 +16,7 @@ from irshw.estimation.noise import rounding
 
 DB_PER_NEPER = 20 / np.log(10)
 _MOST_NOISE = 0.9
-"""The largest share of a level that is put down to noise. It gives an error of 5 dB."""
+"""The largest share of a level that is put down to noise. It gives an error of 10 dB."""
 
 
 def widening(count: float) -> float:
@@ -45,4 +45,4 @@ def gain_error_db(
     noise = level(np.minimum(turns.noise, shown)) / np.maximum(others.mean(axis=0), 1e-300)
     lifted = np.ptp(to_db(1 - np.minimum(noise, _MOST_NOISE)), axis=0)
     drift = np.abs(np.polyfit(patterns * np.arange(count), levels[:, 1], 1)[0])
-    return np.asarray(np.sqrt(scatter**2 + unaveraged) + (lifted + drift) / 2)
+    return np.asarray(np.sqrt(scatter**2 + unaveraged + lifted**2 + drift**2))

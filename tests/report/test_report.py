@@ -108,13 +108,14 @@ def test_a_later_beam_or_null_leaves_the_headline_and_is_listed_with_its_date():
     assert abs(first - later) > 0.5
     html = page()
     assert f"<h1>Gain of {first:+.1f} dB" in html
-    listed = re.findall(r"UTC</td><td[^>]*>(\w+)</td>.*?>([-+][\d.]+) dB<", html)
+    listed = re.findall(r"UTC</td><td[^>]*>(\w+)</td>.*?>([-+][\d.]+) dB ± [\d.]+ dB<", html)
     assert listed == [
         ("beam", f"{first:+.2f}"),
         ("beam", f"{later:+.2f}"),
         ("null", f"{null:+.2f}"),
     ]
-    assert f"{first:+.2f} dB  SIMULATED (latest null: {null:+.2f} dB on" in cli("runs", ".").stdout
+    listing = re.sub(r" ± [\d.]+ dB", "", cli("runs", ".").stdout)
+    assert f"{first:+.2f} dB  SIMULATED (latest null: {null:+.2f} dB on" in listing
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 8), (8, 1), (2, 32)])
