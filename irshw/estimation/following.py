@@ -54,6 +54,10 @@ def follower_of(model: Model, gamma: Complex, aperture: Aperture) -> "Follower |
 class Follower:
     """Amplitudes are in units of the calibrated beam's."""
 
+    _covariances: Real
+    _scores: Real
+    """The log probability of each guess. The best comes first."""
+
     def __init__(self, earlier: Earlier, h: Complex, gamma: Complex, aperture: Aperture) -> None:
         unit, table = abs(earlier.beam), earlier.table
         self.best: States = earlier.best
@@ -245,5 +249,5 @@ class Follower:
     def _add(self, guesses: Real) -> None:
         """Each is as credible as the best so far, which stay."""
         self._guesses = np.vstack([self._guesses[:_KEPT], guesses])
-        self._covariances: Real = np.tile(np.diag(_DOUBT**2), (len(self._guesses), 1, 1))
-        self._scores: Real = np.full(len(self._guesses), -np.log(len(self._guesses)))
+        self._covariances = np.tile(np.diag(_DOUBT**2), (len(self._guesses), 1, 1))
+        self._scores = np.full(len(self._guesses), -np.log(len(self._guesses)))
