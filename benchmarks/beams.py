@@ -25,6 +25,7 @@ CASES = {
     "jitter, drift and bursts": ({"side": 16}, FLAWS),
     "the same, from powers": ({"readings": "power"}, FLAWS),
     "the same, with noise": ({}, FLAWS | {"noise_dbm": -78}),
+    "the same, with 1 dB of jitter": ({}, FLAWS | {"gain_jitter_db": 1}),
     "quiet, in steps of 1 dB": ({}, {"rounding_db": 1}),
 }
 """The target is set for the first two."""
@@ -108,6 +109,7 @@ def capacity_losses(seed, flaws, snr_db):
 def against_brute_force(seeds):
     for name, flaws, snr_db in (
         ("quiet", {}, 0),
+        ("quiet", {}, 20),
         ("jitter, drift and bursts", FLAWS, 20),
     ):
         losses = np.array([capacity_losses(seed, flaws, snr_db) for seed in seeds])

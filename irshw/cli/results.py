@@ -63,7 +63,7 @@ def _gains(beams: list[dict[str, Any]]) -> tuple[str, str]:
     if main is None:
         return "", ""
     last = beams[-1]
-    gain, latest = (gain_text(beam["gain_db"], beam.get("gain_error_db")) for beam in (main, last))
+    gain, latest = (gain_text(beam["gain_db"], beam["gain_error_db"]) for beam in (main, last))
     later = f"(latest {last['what']}: {latest} on {date(last['time'])})"
     return gain, "" if last is main else later
 

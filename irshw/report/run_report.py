@@ -5,6 +5,7 @@ import json
 from irshw import __version__
 from irshw.arrays import power_of, to_db
 from irshw.beamforming import predict_beam
+from irshw.beamforming.beam import gain_text
 from irshw.calibration import Calibration
 from irshw.config.metadata import Metadata
 from irshw.datasheet import DataSheet
@@ -103,7 +104,8 @@ def _of_calibration(run: Run, calibration: Calibration) -> Findings:
     if main := main_beam(history):
         beam, what = main.beam, "Null" if main.beam.minimize else "Gain"
         least = "at least " * beam.overloaded
-        found = Findings(f"{what} of {least}{beam.gain_db:+.1f} dB over the all-zero pattern")
+        gain = gain_text(beam.gain_db, beam.gain_error_db, digits=1)
+        found = Findings(f"{what} of {least}{gain} over the all-zero pattern")
         if not beam.minimize and (beam.gain_db or 0) < 0:
             found.headline = f"The chosen pattern is {-(beam.gain_db or 0):.1f} dB below all-zero"
         found.simulated = main.simulated

@@ -197,7 +197,8 @@ def describe_run(path: Path) -> dict[str, Any]:
             "readings": run.count(),
             "gain_db": beams[-1].beam.gain_db if beams else None,
             "beams": [
-                {"time": m.time, "what": m.what, "gain_db": m.beam.gain_db, "main": m is main}
+                {"time": m.time, "what": m.what, "main": m is main}
+                | {"gain_db": m.beam.gain_db, "gain_error_db": m.beam.gain_error_db}
                 for m in beams
             ],
             "note": run.header.note,

@@ -40,6 +40,7 @@ _LENGTHS = (1, 1.5, 2, 3, 4, 6, 8, 12, 16)
 _UNDECIDED_PASSES = 4
 """How long such a run looks for an effect that noise may hide."""
 _NOTICEABLE_LOSS_DB = 0.1
+_FEW_READINGS = 100
 _FEW_OUTLIERS = 3
 """One pass has too few readings to spare to be sure that it found more than these."""
 _MOST_RANDOM_ENTRIES = 2 * 10**7
@@ -201,6 +202,9 @@ class Hadamard(Designed):
         fits = list(self._checked(readings, guides_only=True))
         qualities = [assess(*each) for each in fits]
         if passes < _UNDECIDED_PASSES and any(needs_finish(*each) for each in fits):
+            return True
+        # In so few readings, one burst can hide an effect or pass for another flaw.
+        if len(readings) < _FEW_READINGS and any(quality.warnings for quality in qualities):
             return True
         if not any(quality.effect for quality in qualities):
             return passes < _UNDECIDED_PASSES and any(q.readings_needed for q in qualities)
