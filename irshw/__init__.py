@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from irshw.report.comparison import compare as compare
     from irshw.report.page import Report as Report
     from irshw.report.run_report import build_report as build_report
+    from irshw.report.sweeps import sweep_results as sweep_results
     from irshw.rig import Rig as Rig
     from irshw.rig import open_rig as open_rig
     from irshw.server import serve as serve
@@ -63,6 +64,7 @@ else:
         "report.comparison": ["Comparison", "compare"],
         "report.page": ["Report"],
         "report.run_report": ["build_report"],
+        "report.sweeps": ["sweep_results"],
         "rig": ["Rig", "open_rig"],
         "server": ["serve"],
         "settings": ["Settings"],

@@ -202,7 +202,7 @@ class Calibration:
         if self.metadata.places and len(self.metadata.receivers) > len(now.receivers):
             raise InputError(
                 f"{self.run} was calibrated at several places, which this rig cannot read at once",
-                "`irshw beamform --dry-run` predicts a pattern, and `sweep --places` measures it.",
+                "`irshw beamform` applies a pattern for them, and `sweep --places` measures it.",
             )
         if changes := self.metadata.surface_changes(now):
             name = self.metadata.rig_name

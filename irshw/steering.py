@@ -10,7 +10,13 @@ from irshw.arrays import Complex, Real, States, to_db
 from irshw.errors import InputError
 from irshw.files.writing import replacing
 from irshw.solvers import solve
-from irshw.surface.geometry import SPEED_OF_LIGHT, Layout, direction, spherical_wave
+from irshw.surface.geometry import (
+    SPEED_OF_LIGHT,
+    Layout,
+    direction,
+    require_surface,
+    spherical_wave,
+)
 from irshw.surface.patterns import to_hex
 
 _NEAR_ENOUGH_DEG = 1.0
@@ -24,6 +30,7 @@ def steer(
 
     Each is far away, at (azimuth, elevation) in degrees, or near, at (x, y, z) in metres.
     """
+    require_surface(layout)
     for place in (feed, toward):
         _check(np.ravel(place).tolist())
     if not 0 < frequency < np.inf:

@@ -59,7 +59,7 @@ def beamform(
     "capacity" takes receivers such as S31, S41, S32 and S42 as a MIMO link. `at` aims at the
     nearest frequency of a band alone. The gain is also given over the run `reference`.
     """
-    calibration.require_same_surface(rig.metadata)
+    calibration.require_same_surface(rig.metadata.at_places(calibration.metadata.places))
     goal = checked_goal(
         calibration, solver, minimize, objective, receivers, null, noise_db, budget, at
     )
@@ -71,10 +71,25 @@ def predict_beam(calibration: Calibration, solver: str = "exact", minimize: bool
     return predict(calibration, replace(checked_goal(calibration, solver, minimize), budget=0))
 
 
+def _unmeasured(
+    rig: Rig, calibration: Calibration, goal: Goal, reference: Reference | None
+) -> Beam:
+    """A beam for places is only applied, because the receiver cannot be at all of them."""
+    calibration.require_same_surface(rig.metadata.at_places(calibration.metadata.places))
+    note = "To measure its levels, sweep this pattern over the places."
+    if reference:
+        raise InputError("a beam for places is not measured, so it takes no reference", note)
+    beam = predict(calibration, replace(goal, budget=0))
+    rig.apply(beam.states)
+    return replace(beam, notes=(*beam.notes, note), simulated=beam.simulated or rig.simulated)
+
+
 def measure_beam(
     rig: Rig, calibration: Calibration, goal: Goal, beam: Beam, reference: Reference | None = None
 ) -> Beam:
     """Try a predicted beam on the bench, and add the result to the calibration's run."""
+    if calibration.metadata.places:
+        return _unmeasured(rig, calibration, goal, reference)
     calibration.require_same_surface(rig.metadata)
     if reference:
         reference.require_same_scale(rig.metadata)

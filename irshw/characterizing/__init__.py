@@ -32,6 +32,7 @@ from irshw.store.format import PROBES, Header
 from irshw.store.journal import write_json
 from irshw.store.run import Run, RunName, how_to_resume
 from irshw.store.writer import new_folder, now, writing
+from irshw.surface.geometry import require_surface
 
 _METHOD = "characterize"
 _TIMING_READINGS = 200
@@ -63,6 +64,7 @@ def characterize(
         return write_sheet(stored, load_references(plate, empty, stored.header.metadata), way)
     if rig is None:
         raise InputError("there is no rig to measure with", "Give one from irshw.open_rig.")
+    require_surface(rig.layout)
     references, codes = load_references(plate, empty, rig.metadata), _codes(rig, bias)
     if stored:
         check_resumable(stored, "calibration", rig.metadata)

@@ -130,7 +130,7 @@ def test_it_imports_its_neighbours_and_is_read_anew():
         ("rig = {\n", "SyntaxError: '{' was never closed (bench.py, line 1)"),
         ("raise SystemExit(0)", "__main__"),
         ("bench = {}", "no dict called `rig`"),
-        ("rig = {'frequency': 5e9}", "bench.py: surface: missing"),
+        ("rig = {'frequency': 5e9}", "bench.py: receiver: missing"),
     ],
 )
 def test_a_faulty_file_is_named(text, message):

@@ -28,7 +28,7 @@ def test_each_angle_waits_for_an_enter_of_its_own(sweep):
         assert "Turn the table to 10°" in process.stderr.readline()
         with pytest.raises(subprocess.TimeoutExpired):
             process.wait(0.5)
-        assert Run("run").count() == 1
+        assert {reading.angle for reading in Run("run").readings()} == {0}
         os.write(keyboard, b"\n")
         assert json.loads(process.communicate(timeout=60)[0])["readings"] == 2
     finally:

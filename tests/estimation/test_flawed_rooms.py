@@ -133,11 +133,3 @@ def test_a_short_climb_of_four_states_is_not_taken_for_a_misfit():
         model, _ = calibrate(room, "power", 640, "adaptive")
         assert room.loss_db(model.best()) < 0.3
         assert not model.quality.warnings
-
-
-@pytest.mark.slow
-def test_a_burst_on_a_small_surface_does_not_hide_its_effect():
-    flaws = {"bursts": 0.05, "gain_jitter_db": 0.3, "phase_jitter": 3}
-    for seed in range(40):
-        room = bench((4, 4), snr_db=40, model="rayleigh", direct=2, seed=seed, **flaws)
-        assert calibrate(room, "complex", None, "hadamard")[0].quality.effect

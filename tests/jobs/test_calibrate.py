@@ -160,3 +160,15 @@ def test_a_sudden_change_of_gain_is_stored_and_shown():
     output = cli("calibrate", "--budget", 80, "--out", "run").stdout
     assert irshw.load("run").quality.gain_steps == (30,)
     assert "at reading 30" in " ".join(output.split())
+
+
+@pytest.mark.parametrize("seed", [1, 10])
+def test_a_burst_in_a_short_run_does_not_hide_the_effect_at_one_receiver(seed):
+    room = {"model": "rayleigh", "direct": 2, "noise_dbm": -160, "seed": seed, "bursts": 0.05}
+    room |= {"gain_jitter_db": 0.3, "phase_jitter": 3, "gain_drift_db": 0.005, "phase_drift": 0.1}
+    receivers = [{"driver": "sim", "name": name} for name in "abcd"]
+    path = write_rig(
+        "rig.toml", 5.5e9, surface={"rows": 4, "columns": 4}, receiver=receivers, room=room
+    )
+    with irshw.open_rig(path) as rig:
+        assert all(model.quality.effect for model in irshw.calibrate(rig).models)

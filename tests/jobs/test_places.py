@@ -74,7 +74,9 @@ def test_a_calibration_takes_places_as_receivers_and_resumes():
     truth = true_db(EVERY)
     assert [channel.receiver for channel in calibration.channels] == ["desk", "door", "sofa"]
     assert pytest.approx(truth, abs=0.1) == calibration.predict_db(EVERY).T
-    wide = cli_json("beamform", "run", "--objective", "worst", "--dry-run")["states"]
+    with irshw.open_rig(RIG) as rig:
+        assert irshw.beamform(rig, calibration, objective="worst").measured_db is None
+        wide = rig.hardware.rig.receiver.device.room.states
     assert true_db(np.array([wide])).min() == pytest.approx(truth.min(axis=0).max())
     irshw.export_run(calibration, "beams.csv", codebook=True)
     rows = [line.split(",") for line in Path("beams.csv").read_text().splitlines()[1:]]
