@@ -38,9 +38,9 @@ class Status:
     shift: tuple[float, float] | None = None
     """How far the unit vector toward the receiver has moved since the calibration, to the right
     and upward. None where the readings do not tell."""
-    signed: bool = False
+    signed: bool = field(default=False, repr=False)
     """Whether they tell right from left and up from down. If not, `shift` holds sizes."""
-    run: str = ""
+    run: str = field(default="", repr=False)
 
 
 def track(

@@ -75,8 +75,10 @@ def test_the_drift_in_a_sweep_is_followed(readings):
     tables = {"surface": {"rows": 6, "columns": 6}, "receiver": {"readings": readings}}
     path = write_rig("rig.toml", room=room, **tables)
     with irshw.open_rig(path) as rig:
-        run = irshw.sweep(rig, np.random.default_rng(0).integers(2, size=(250, 36)))
+        with pytest.warns(UserWarning, match="drifted"):
+            run = irshw.sweep(rig, np.random.default_rng(0).integers(2, size=(250, 36)))
     calibration = irshw.fit(run)
     assert calibration.warnings == ()
-    assert calibration.quality.gain_drift_db == pytest.approx(2.5, abs=0.1)
+    # The room drifts during the sweep's 17 references too.
+    assert calibration.quality.gain_drift_db == pytest.approx(2.67, abs=0.1)
     assert true_room(path).loss_db(calibration.choose()[0]) < 0.02

@@ -40,7 +40,7 @@ _LENGTHS = (1, 1.5, 2, 3, 4, 6, 8, 12, 16)
 _UNDECIDED_PASSES = 4
 """How long such a run looks for an effect that noise may hide."""
 _NOTICEABLE_LOSS_DB = 0.1
-_FEW_READINGS = 100
+_FEW_READINGS = 50
 _FEW_OUTLIERS = 3
 """One pass has too few readings to spare to be sure that it found more than these."""
 _MOST_RANDOM_ENTRIES = 2 * 10**7
