@@ -100,12 +100,17 @@ def steady_phases(values: Complex | Real) -> tuple[Indices, Real, float]:
 
 
 def _steady(times: Indices, series: Real, period: float = 0) -> tuple[Indices, Real, float]:
-    """Those that agree with a neighbour, as a burst does not, and the deviation of one reading."""
+    """Those that agree with their neighbours, as bursts do not, and the deviation of one."""
+    from scipy.ndimage import median_filter
+
     steps = np.diff(np.unwrap(series, period=period) if period else series)
     errors = np.abs(steps - np.median(steps))
     deviation = float(np.quantile(errors, 0.6)) / 1.19
     agrees = errors <= 6 * deviation
     kept = np.append(agrees, False) | np.append(False, agrees)
+    if not period:  # two bursts in a row may agree with each other
+        level = series - np.median(steps) * np.arange(len(series))
+        kept &= np.abs(level - median_filter(level, 5, mode="mirror")) <= 6 * deviation
     return (
         times[kept],
         np.unwrap(series[kept], period=period) if period else series[kept],

@@ -49,6 +49,7 @@ def characterize(
     out: RunName | None = None,
     resume: RunName | None = None,
     progress: Progress | None = None,
+    note: str = "",
 ) -> DataSheet:
     """Find a board's faults and wiring, and measure its states, its speed and its beam.
 
@@ -68,8 +69,9 @@ def characterize(
     references, codes = load_references(plate, empty, rig.metadata), _codes(rig, bias)
     if stored:
         check_resumable(stored, "calibration", rig.metadata)
-    header = stored.header if stored else Header("calibration", now(), rig.metadata, _plan(rig))
-    plan, total = header.plan or _plan(rig), cost(rig, bias) - _TIMING_READINGS
+    plan, total = _plan(rig), cost(rig, bias) - _TIMING_READINGS
+    new = Header("calibration", now(), rig.metadata, plan, note=str(note))
+    header = stored.header if stored else new
     method = start_method(plan, rig.metadata, (), None)
     rig.check_ready(progress)
     with _timed(rig.hardware) as probes:

@@ -31,6 +31,7 @@ def characterize(
         str | None, Option(metavar="FROM:TO", help="Sweep these codes of a varactor board.")
     ] = None,
     out: options.Out = None,
+    note: options.Note = "",
     resume: Annotated[
         Path | None,
         Option(metavar="RUN", help="Continue this run. Of a complete one, only redo the sheet."),
@@ -66,6 +67,7 @@ def characterize(
                     out=out,
                     resume=resume,
                     progress=progress,
+                    note=note,
                 )
         at = Run(sheet.run).header.metadata
         output.title(f"{datasheet.headline(sheet)}, in {sheet.run}", sheet.simulated)

@@ -179,7 +179,13 @@ def find_run(run: RunName | None, *, calibrated: bool = False) -> Run:
     runs = _readable_runs()
     if not runs:
         raise InputError(f"there is no run under {RUNS}/", "Run `irshw calibrate`, or name a run.")
-    return max(runs, key=lambda r: (r.calibrated if calibrated else r.complete, r.header.created))
+
+    def rank(each: Run) -> tuple[bool, bool, str]:
+        """Programs that track and then export or report mean their calibration."""
+        is_usable = each.calibrated if calibrated else each.complete
+        return is_usable, each.header.kind != "track", each.header.created
+
+    return max(runs, key=rank)
 
 
 def newer_incomplete(run: Run) -> Path | None:

@@ -74,9 +74,8 @@ def test_the_drift_in_a_sweep_is_followed(readings):
     room = {"direct": 100, "phase_drift": 0.5, "gain_drift_db": 0.01}
     tables = {"surface": {"rows": 6, "columns": 6}, "receiver": {"readings": readings}}
     path = write_rig("rig.toml", room=room, **tables)
-    with irshw.open_rig(path) as rig:
-        with pytest.warns(UserWarning, match="drifted"):
-            run = irshw.sweep(rig, np.random.default_rng(0).integers(2, size=(250, 36)))
+    with irshw.open_rig(path) as rig, pytest.warns(UserWarning, match="drifted"):
+        run = irshw.sweep(rig, np.random.default_rng(0).integers(2, size=(250, 36)))
     calibration = irshw.fit(run)
     assert calibration.warnings == ()
     # The room drifts during the sweep's 17 references too.

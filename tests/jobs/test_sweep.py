@@ -7,6 +7,7 @@ import pytest
 from support import VNA, cli, cli_json, interrupt_at, slow, true_room, write_rig
 
 import irshw
+from irshw.acquisition.repeats import drift_of
 from irshw.report.sweeps import sweep_results
 from irshw.store.run import Run
 
@@ -165,3 +166,8 @@ def test_the_command_prints_the_means_and_keeps_a_note():
     printed = cli("sweep", "list.txt", "--repeats", 4, "--note", "door open").stdout
     assert f"{sweep_results()['levels'][1]['mean_db']:.2f} ± " in printed
     assert cli_json("runs")["runs"][0]["note"] == "door open"
+
+
+def test_two_alike_bursts_in_a_row_are_no_drift():
+    amplitudes = np.array([1.0, 1.02, 0.97, 1.01, 9.0, 9.2, 0.99, 1.03])
+    assert drift_of(amplitudes[:, None] ** 2).gain_db == 0

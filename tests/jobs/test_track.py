@@ -41,6 +41,7 @@ def test_a_stopped_track_is_complete_and_is_not_the_default_calibration(small, s
     assert Run(last.run).complete
     assert Run(last.run).count() == last.readings == 24
     assert irshw.load().run == calibration.run
+    assert len(irshw.load_readings().patterns) == calibration.readings
     assert json.loads(json.dumps(track_answer(last, True, {})))["run"] == last.run
 
 
