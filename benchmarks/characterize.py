@@ -173,27 +173,32 @@ def wiring_rows(seeds):
     """Half of the wrongly wired boards have faulty elements too."""
     cases = [("plain sum", ("ideal",), kind, tiles) for tiles in (1, 4) for kind in KINDS]
     for name, boards, kind, tiles in [*cases, ("NEC-2", NEC_BOARDS[:2], "complex", 1)]:
-        given, right = [Mounting(at=divmod(place, 2)) for place in range(tiles)], 0
+        given, right, unknown = [Mounting(at=divmod(place, 2)) for place in range(tiles)], 0, 0
         own = seeds[: len(seeds) // (2 if name == "NEC-2" or (tiles, kind) == (4, "power") else 1)]
         for seed in own:
             room, _ = room_of(boards[seed // 2 % len(boards)], seed, faulty=seed % 2)
             sheet = sheet_of(room, kind, seed, given, true := draw_mountings(seed, tiles))
             placed = sheet.tiles or [{"at": mounting.at} for mounting in given]
             wiring = Wiring(**sheet.wiring or {})
-            right += is_mirrored([Mounting(wiring=wiring, **tile) for tile in placed], true)
-        row = [name, kind, f"{tiles} wrongly wired", f"right in {right} of {len(own)}", "≥ 95 %"]
-        yield row, right >= 0.95 * len(own)
+            right += (is_right := is_mirrored([Mounting(wiring=wiring, **t) for t in placed], true))
+            unknown += not is_right and sheet.wiring_verdict == "unknown"
+        text = f"right in {right} of {len(own)}" + f", unknown in {unknown}" * bool(unknown)
+        yield [name, kind, f"{tiles} wrongly wired", text, "≥ 95 %"], right >= 0.95 * len(own)
     yield from sound_rows(seeds)
 
 
 def sound_rows(seeds):
     for name, keys, tiles in (
         ("plain sum", {}, 4),
+        ("NEC-2", {}, 1),
         ("with an echo of 0.4", {"echo": 0.4}, 1),
         ("rich scattering", {"model": "rayleigh"}, 1),
     ):
         given = [Mounting(at=divmod(place, 2)) for place in range(tiles)]
-        rooms = {seed: room_of("ideal", seed, False, **keys)[0] for seed in seeds}
+        boards, own = (
+            (NEC_BOARDS, seeds[: len(seeds) // 3]) if name == "NEC-2" else (["ideal"], seeds)
+        )
+        rooms = {s: room_of(boards[s // 2 % 2 % len(boards)], s, False, **keys)[0] for s in own}
         sheets = [sheet_of(room, KINDS[seed % 2], seed, given) for seed, room in rooms.items()]
         said = Counter(sheet.wiring_verdict for sheet in sheets)
         false = np.mean([len(sheet.elements) for sheet in sheets])

@@ -30,8 +30,8 @@ _WALKS = [
 ]
 _SIDES = {"right": 1, "left": -1, "below": 1j, "above": -1j}
 _STARTS = 3
-_MARGIN, _DECISIVE = 1.15, 30
-"""The ratio of what two wirings leave unexplained that decides, and the log likelihood."""
+_MARGIN, _DECISIVE = 0.1, 25
+"""The log likelihood by which a wiring must beat another: for each element, and in all."""
 _CLEAR_SIDE = 0.12
 """A change of the sine of the receiver's direction, beyond what a feed near the axis explains."""
 _CURVED = 0.3
@@ -90,12 +90,11 @@ def check_wiring(
     """`h` is numbered as the rig's `mountings` have it."""
     search = _Search(h, layout, mountings)
     ranked = search.ranked()
-    ranking = [(search.describe(chains), round(share, 3)) for share, chains in ranked]
-    (share, best), own = ranked[0], search.own
-    if not is_smooth(share, len(h)):
+    ranking = [(search.describe(chains), round(search.share(chains), 3)) for _, chains in ranked]
+    (fit, best), own = ranked[0], search.own
+    if not is_smooth(search.share(best), len(h)):
         return WiringCheck("unknown", own, np.arange(len(h)), ranking, _NO_WAVE)
-    margin = max(_MARGIN, np.exp(_DECISIVE / len(h)))
-    close = [chains for other, chains in ranked if 1 - other < margin * (1.01 - share)]
+    close = [chains for other, chains in ranked if other > fit - max(_MARGIN, _DECISIVE / len(h))]
     best = own if any(chains is own for chains in close) else best
     images = sorted(search.images(best), key=search.changes)
     leads = [search.lead(chains, frequency, side) for chains in images]
@@ -153,13 +152,13 @@ class _Search:
             starts[0] = self._climbed(starts[0], partial(self._smoothness, tilt=1))
             ends = [self._climbed(start, self._smoothness) for start in starts]
             layouts.append(max(ends, key=lambda end: self._smoothness(self._of(end))))
-        layouts.sort(key=lambda layout: -self._share(self._of(layout)))
+        layouts.sort(key=lambda layout: -self._fit(self._of(layout)))
         # Seams can be smooth by chance, and a faulty column makes them rough.
-        polished = [self._climbed(layout, self._share) for layout in layouts[: 2 * is_few]]
+        polished = [self._climbed(layout, self._fit) for layout in layouts[: 2 * is_few]]
         for chains in map(self._of, polished + layouts):
             if not any(np.array_equal(m, other) for m in self._mirrored(chains) for other in found):
                 found.append(chains)
-        return sorted(zip(map(self._share, found), found, strict=True), key=lambda pair: -pair[0])
+        return sorted(zip(map(self._fit, found), found, strict=True), key=lambda pair: -pair[0])
 
     def images(self, chains: Indices) -> list[Indices]:
         """It, and the mirror images that a rig file can express."""
@@ -211,9 +210,15 @@ class _Search:
                     best, layout = found, trial
         return layout
 
-    def _share(self, chains: Indices) -> float:
+    def share(self, chains: Indices) -> float:
         h = self._h[self.moved(chains)]
         return share_of(one_wave(h, self._aperture), h)
+
+    def _fit(self, chains: Indices) -> float:
+        """The log likelihood of one wave, for each element. Faulty ones count only so much."""
+        wave = one_wave(h := self._h[self.moved(chains)], self._aperture)
+        errors = np.abs(h - wave.amplitude * wave.field) ** 2 / (np.mean(np.abs(h) ** 2) or 1)
+        return -float(np.log(np.mean(np.minimum(errors, 0.5)) + 0.003))
 
     def _smoothness(self, chains: Indices, tilt: float = 0) -> float:
         """Second differences of the phase, which cost less than a fit.
