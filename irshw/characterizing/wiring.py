@@ -29,7 +29,8 @@ _WALKS = [
     )
 ]
 _SIDES = {"right": 1, "left": -1, "below": 1j, "above": -1j}
-_STARTS = 3
+_TILTS, _POLISHED = (0.2, 0, 1, 0, 0.2), 4
+"""The weight of the tilt in each search, and how many results are polished by fits."""
 _MARGIN, _DECISIVE = 0.1, 25
 """The log likelihood by which a wiring must beat another: for each element, and in all."""
 _CLEAR_SIDE = 0.12
@@ -90,7 +91,8 @@ def check_wiring(
     """`h` is numbered as the rig's `mountings` have it."""
     search = _Search(h, layout, mountings)
     ranked = search.ranked()
-    ranking = [(search.describe(chains), round(search.share(chains), 3)) for _, chains in ranked]
+    shown = [chains for rank, (_, chains) in enumerate(ranked) if rank < 4 or chains is search.own]
+    ranking = [(search.describe(chains), round(search.share(chains), 3)) for chains in shown]
     (fit, best), own = ranked[0], search.own
     if not is_smooth(search.share(best), len(h)):
         return WiringCheck("unknown", own, np.arange(len(h)), ranking, _NO_WAVE)
@@ -141,24 +143,26 @@ class _Search:
         return moved
 
     def ranked(self) -> list[tuple[float, Indices]]:
-        """The rig's own, and the smoothest for each walk, less mirror images."""
-        count, rng, found = len(self._places), np.random.default_rng(0), [self.own]
-        is_few, layouts = 1 < count < 9, []
-        for walk in range(len(_WALKS)):
-            starts = [
-                _Layout(walk, tuple(zip(rng.permutation(count), turns, strict=True)))
-                for turns in rng.choice(self._turns, (_STARTS if is_few else 1, count))
-            ]
-            starts[0] = self._climbed(starts[0], partial(self._smoothness, tilt=1))
-            ends = [self._climbed(start, self._smoothness) for start in starts]
-            layouts.append(max(ends, key=lambda end: self._smoothness(self._of(end))))
-        layouts.sort(key=lambda layout: -self._fit(self._of(layout)))
+        """The rig's own, and what the searches with each walk end on, less mirror images."""
+        count, rng, layouts = len(self._places), np.random.default_rng(0), []
+        is_few = 1 < count < 9
+        for walk, tilt in product(range(len(_WALKS)), _TILTS[: None if is_few else 1]):
+            tiles = zip(rng.permutation(count), rng.choice(self._turns, count), strict=True)
+            start = _Layout(walk, tuple(tiles))
+            layouts.append(self._climbed(start, partial(self._smoothness, tilt=tilt)))
+        layouts = sorted(self._distinct(layouts), key=lambda layout: -self._fit(self._of(layout)))
         # Seams can be smooth by chance, and a faulty column makes them rough.
-        polished = [self._climbed(layout, self._fit) for layout in layouts[: 2 * is_few]]
-        for chains in map(self._of, polished + layouts):
-            if not any(np.array_equal(m, other) for m in self._mirrored(chains) for other in found):
-                found.append(chains)
+        polished = [self._climbed(layout, self._fit) for layout in layouts[: _POLISHED * is_few]]
+        found = [self.own, *map(self._of, self._distinct(polished + layouts, self.own))]
         return sorted(zip(map(self._fit, found), found, strict=True), key=lambda pair: -pair[0])
+
+    def _distinct(self, layouts: list[_Layout], *known: Indices) -> Iterator[_Layout]:
+        seen = {chains.tobytes() for chains in known}
+        for layout in layouts:
+            images = {image.tobytes() for image in self._mirrored(self._of(layout))}
+            if seen.isdisjoint(images):
+                seen |= images
+                yield layout
 
     def images(self, chains: Indices) -> list[Indices]:
         """It, and the mirror images that a rig file can express."""

@@ -78,7 +78,7 @@ def _of_sweep(run: Run) -> Findings:
 
 
 def _of_data_sheet(sheet: DataSheet, at: Metadata) -> Findings:
-    ranking = [(name, f"{share:.0%}") for name, share in sheet.ranking[:4]]
+    ranking = [(name, f"{share:.0%}") for name, share in sheet.ranking]
     parts = [
         markup.facts(summary.setup_rows(at) + datasheet.sheet_rows(sheet, at)),
         *map(markup.table, filter(None, [datasheet.fault_table(sheet, at)])),
