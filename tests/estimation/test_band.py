@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import slow
 
 import irshw
 from irshw.arrays import power_of, to_db
@@ -37,7 +38,7 @@ def test_what_repeats_exactly_is_not_removed_as_jitter(room):
     assert calibrated(**room)[1] < 0.5
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2)])
 @pytest.mark.parametrize("jitter", [{"phase_jitter": 5}, {"gain_jitter_db": 0.3}], ids=str)
 def test_jitter_is_no_effect_of_a_dead_surface(jitter, seed):
     quality, _ = calibrated(dead=list(range(64)), seed=seed, **jitter)
@@ -45,6 +46,7 @@ def test_jitter_is_no_effect_of_a_dead_surface(jitter, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_live_surface_shows_through_jitter(seed):
     quality, loss_db = calibrated(phase_jitter=10, gain_jitter_db=0.2, seed=seed)
     assert quality.effect

@@ -32,6 +32,7 @@ def random_log(room, rows):
 
 
 @needs_program("nec2c", "nec2c")
+@pytest.mark.slow
 def test_a_board_that_nec2c_solves_is_predicted_and_beamformed(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     nec = importlib.import_module("nec")

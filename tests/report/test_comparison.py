@@ -53,6 +53,7 @@ def test_a_reading_that_was_set_aside_is_not_the_best():
     assert compare("a", "b").table[0]["best_reading_db"] < -40
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_page_and_figures_for_a_paper():
     measured("a"), measured("b", beamform=False)
     Path("comparison.html").write_text("my notes")

@@ -61,6 +61,7 @@ def test_the_bound_is_never_below_the_best_pattern(objective, channels, direct):
         assert brute.level_db == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_the_bound_holds_for_unequal_channels_and_beside_a_null():
     for rng in np.random.default_rng(7).spawn(12):
         sizes, noise = 10 ** rng.uniform(-2, 2, (2, 4))

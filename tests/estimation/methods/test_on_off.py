@@ -49,6 +49,7 @@ def test_powers_leave_a_baseline_that_lies_in_a_null(gamma):
 
 
 @pytest.mark.parametrize("gamma", [ONE_BIT, TWO_BIT])
+@pytest.mark.slow
 def test_standard_errors_from_powers_are_calibrated_under_gain_drift(gamma):
     misses = []
     for seed in range(15):

@@ -217,6 +217,7 @@ def test_several_power_receivers_without_waves_get_every_element_measured():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_large_budget_short_of_the_elements_is_spent_where_waves_fail(kind):
     room = bench((30, 30), snr_db=0, model="rayleigh", direct=60)
     model, readings = calibrate(room, kind, 750)
