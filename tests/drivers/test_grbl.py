@@ -87,7 +87,12 @@ def test_a_reset_on_the_way_to_zero_is_not_taken_for_arriving(tmp_path):
 def test_after_a_reset_a_run_goes_on_only_once_zero_is_found_again(tmp_path, fault):
     with table(tmp_path) as bench:
         with irshw.open_rig(bench.path) as rig, pytest.raises(irshw.DeviceError, match="restarted"):
-            reset = lambda taken, _: taken == 5 and bench.positioner.inject(fault)  # noqa: E731
+            faults = [fault]
+
+            def reset(*_):
+                if faults and bench.room.angle > 29:
+                    bench.positioner.inject(faults.pop())
+
             irshw.sweep(rig, PATTERNS, angles=[10, 30, 50], out="run", progress=reset)
         for _ in range(2):
             assert "by hand" in cli("sweep", "--resume", "run", status=1).stderr
