@@ -158,6 +158,7 @@ def test_a_meters_lag_is_measured_and_its_fix_works(tmp_path, meter):
 
 
 @pytest.mark.parametrize(("stalled", "words"), [(False, "followed"), (True, "did not change")])
+@pytest.mark.slow
 def test_a_turntable_must_change_the_readings(tmp_path, stalled, words):
     with emulated(tmp_path, positioner=GRBL) as bench:
         bench.positioner.stalled = stalled
@@ -200,6 +201,7 @@ def test_drifting_phase(degrees):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_misleading_receiver_is_the_only_finding(readings, room, check, verdict, words):
     found = findings(simulated(readings, **room), int(verdict == "fail"))
     (trouble,) = (finding for finding in found if finding["verdict"] != "ok")

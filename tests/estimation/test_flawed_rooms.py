@@ -30,6 +30,7 @@ def run(room, kind, budget=None):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("flaw", FLAWS)
+@pytest.mark.slow
 def test_a_flaw_costs_little_and_raises_no_alarm(kind, flaw):
     room = scattering(seed=3, **FLAWS[flaw])
     model, _ = run(room, kind)

@@ -65,6 +65,7 @@ def test_a_steady_channel_in_a_new_phase_is_only_watched(snr_db):
         (TWO_BIT, "complex", Hadamard),
     ],
 )
+@pytest.mark.slow
 def test_a_sudden_change_is_mended_with_the_beam_mostly_up(gamma, kind, method):
     scene, tracker = calibrated(gamma, kind, method, snr_db=15)
     scene.h = 0.8 * scene.h + 0.6 * complex_normal(scene.rng, CELLS)

@@ -119,6 +119,7 @@ def test_a_later_beam_or_null_leaves_the_headline_and_is_listed_with_its_date():
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 8), (8, 1), (2, 32)])
+@pytest.mark.slow
 def test_a_thin_surface_has_colour_bars_that_can_be_read(rows, columns):
     write_rig("rig.toml", surface={"rows": rows, "columns": columns})
     cli("calibrate", "--out", "run")

@@ -62,6 +62,7 @@ def test_board_and_pluto_end_at_the_true_optimum(tmp_path, frequency, method):
 
 
 @pytest.mark.parametrize("receiver", EVERY_RECEIVER)
+@pytest.mark.slow
 def test_every_receiver_beamforms_at_default_settings(tmp_path, receiver):
     with emulated(tmp_path, surface=SMALL_BOARD, **RECEIVERS[receiver]) as bench:
         cli("calibrate", "--rig", bench.path)

@@ -111,6 +111,7 @@ def test_a_resume_at_any_point_fits_in_the_smallest_budget(name, kind):
 
 
 @pytest.mark.parametrize("budget", [None, 160])
+@pytest.mark.slow
 def test_survives_several_resumes(name, kind, budget):
     scene = Scene(16, TWO_BIT, kind, snr_db=30, direct=50)
     model, _ = scene.run_with_resumes(start(name), budget, [3, 11, 12, 30])
@@ -175,6 +176,7 @@ def test_a_poor_result_earns_a_warning(name, kind):
         (100, 20, lambda time: np.sin(9 * time)),
     ],
 )
+@pytest.mark.slow
 def test_finds_no_effect_where_there_is_none_even_under_drift(name, kind, direct, snr_db, shape):
     scene = Scene(
         12, kind=kind, snr_db=snr_db, direct=direct, drift=turning(40, 90, shape, gain_db=1)

@@ -96,6 +96,7 @@ def test_withstands_a_real_room(kind, budget, flaws):
 
 @pytest.mark.parametrize(("step_db", "direct"), [(1, 200), (0.5, 400), (2, 100)])
 @pytest.mark.parametrize("model", ["bench", "rayleigh"])
+@pytest.mark.slow
 def test_a_level_that_a_coarse_receiver_repeats_is_not_taken_for_exact(model, step_db, direct):
     room = bench(model=model, snr_db=10, rounding_db=step_db, direct=direct)
     found, _ = calibrate(room, "power", 96)
