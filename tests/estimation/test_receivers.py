@@ -13,6 +13,8 @@ from irshw.estimation.offline import run_method
 from irshw.solvers import solve
 from irshw.surface.geometry import Layout
 
+pytestmark = pytest.mark.slow
+
 METHODS = {"complex": "hadamard", "power": "adaptive"}
 
 

@@ -16,7 +16,7 @@ from irshw_drivers.soapy.receiver import SoapyReceiver
 from irshw_drivers.soapy.settings import ReceiverSettings
 from irshw_drivers.soapy.streams import Captures
 
-pytestmark = needs_soapy
+pytestmark = [needs_soapy, pytest.mark.slow]
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from irshw_drivers.soapy.library import TX
 from irshw_drivers.soapy.settings import SourceSettings
 from irshw_drivers.soapy.source import SoapySource
 
-pytestmark = needs_soapy
+pytestmark = [needs_soapy, pytest.mark.slow]
 
 
 @pytest.fixture

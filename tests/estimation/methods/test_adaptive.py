@@ -13,7 +13,7 @@ from irshw.estimation.offline import run_method
 from irshw.sim.room import Room
 from irshw.surface.geometry import Layout
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow]
 
 
 def powers(groups, gamma=ONE_BIT, **more):
@@ -27,7 +27,6 @@ def level_miss_db(scene, model):
 
 @pytest.mark.parametrize("direct", [0, 16, 100])
 @pytest.mark.parametrize("gamma", [ONE_BIT, OPEN_SOURCE_RIS])
-@pytest.mark.slow
 def test_two_readings_per_group_find_the_beam_below_the_noise(gamma, direct):
     scenes = [powers(256, gamma, snr_db=-10, direct=direct, seed=seed) for seed in range(3)]
     models = [scene.run(Adaptive, 512)[0] for scene in scenes]
@@ -56,7 +55,6 @@ def test_clean_readings_end_at_the_optimum(gamma, groups):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.slow
 def test_it_finds_the_best_phase_of_the_beam_in_line_of_sight(seed):
     gamma = 10 ** (np.array([-5.1, -1.8]) / 20) * np.exp(1j * np.radians([-170, 9]))
     room = Room(RoomSettings(seed=seed), Layout(16, 16, gamma, (0.02, 0.013)), 5.53e9)
@@ -192,7 +190,6 @@ def test_what_cannot_work_is_refused():
         scene.run(Adaptive, 10)
 
 
-@pytest.mark.slow
 def test_a_large_surface_does_not_mistake_its_climb_for_drift():
     """In this room the level rises fast enough, for long enough, to tempt the drift model."""
     layout = Layout(64, 64, ONE_BIT)
@@ -209,7 +206,6 @@ def test_a_small_surface_at_the_noise_gets_time_to_show_its_effect(seed):
     assert powers(4, snr_db=0, direct=0, seed=seed).run(Adaptive)[0].quality.effect
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 12, 21])
 def test_a_coupled_board_does_not_make_it_invent_steps_of_the_gain(seed):
     """In these rooms, such steps led the climb astray once it turned across the beam."""

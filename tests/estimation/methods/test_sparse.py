@@ -11,6 +11,8 @@ from irshw.estimation.offline import run_channels, run_method
 from irshw.estimation.planning import Plan
 from irshw.solvers import solve
 
+pytestmark = pytest.mark.slow
+
 
 def says_no_fit(model):
     return any(warning.startswith("Waves did not fit") for warning in model.quality.warnings)
@@ -96,7 +98,6 @@ def test_withstands_a_real_room(kind, budget, flaws):
 
 @pytest.mark.parametrize(("step_db", "direct"), [(1, 200), (0.5, 400), (2, 100)])
 @pytest.mark.parametrize("model", ["bench", "rayleigh"])
-@pytest.mark.slow
 def test_a_level_that_a_coarse_receiver_repeats_is_not_taken_for_exact(model, step_db, direct):
     room = bench(model=model, snr_db=10, rounding_db=step_db, direct=direct)
     found, _ = calibrate(room, "power", 96)
@@ -218,7 +219,6 @@ def test_several_power_receivers_without_waves_get_every_element_measured():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.slow
 def test_a_large_budget_short_of_the_elements_is_spent_where_waves_fail(kind):
     room = bench((30, 30), snr_db=0, model="rayleigh", direct=60)
     model, readings = calibrate(room, kind, 750)
