@@ -3,8 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
+from irshw.arrays import Complex
+
 Finding = Literal["dead", "weak", "inverted", "off-phase", "stuck-bit"]
 Pair = tuple[float, float]
+
+
+def as_pairs(values: Complex) -> list[Pair]:
+    return [(float(value.real), float(value.imag)) for value in values]
+
+
+def from_pairs(pairs: list[Pair] | list[list[Pair]]) -> Complex:
+    return np.asarray(np.array(pairs) @ [1, 1j])
 
 
 @dataclass(frozen=True)

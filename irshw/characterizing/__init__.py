@@ -139,7 +139,8 @@ def _timed(hardware: Hardware) -> Iterator[Probes]:
 def _probe(loop: Loop, centre: Calibration, codes: list[int]) -> None:
     layout = centre.metadata.layout
     loop.measure(uniform_patterns(layout.size, layout.states), role="uniform")
+    patterns = halves(centre)
     for code in codes:
-        loop.measure(halves(centre), role="bias", code=code)
+        loop.measure(patterns, role="bias", code=code)
     # Last, so that the beam stays on the surface.
     loop.measure(growth_patterns(layout, centre.model.best()), role="aperture")

@@ -9,8 +9,8 @@ import numpy as np
 
 from irshw.arrays import Complex, Indices, Real, States, signal_of, to_db
 from irshw.calibration import Calibration
-from irshw.characterizing.states import contrast, pairs
-from irshw.datasheet import BiasCurve
+from irshw.characterizing.states import contrast
+from irshw.datasheet import BiasCurve, as_pairs
 from irshw.errors import InputError
 
 _MOST_CODES = 64
@@ -61,7 +61,7 @@ def bias_curve(
         gamma, curve = line[0] * gamma + line[1], line[0] * curve + line[1]
     best = _best(curve, len(gamma))
     gain_db = float(to_db((contrast(curve[best]) / contrast(gamma)) ** 2))
-    return BiasCurve(codes.tolist(), pairs(curve), codes[best].tolist(), gain_db)
+    return BiasCurve(codes.tolist(), as_pairs(curve), codes[best].tolist(), gain_db)
 
 
 def _trilaterated(anchors: Complex, distances: Real) -> complex:

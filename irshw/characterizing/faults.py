@@ -79,7 +79,7 @@ class Inspection:
             if lead >= 0 and len(set(members) - parts.keys()) > max(len(members) / 2, 3):
                 costs[common, members] -= 2 * _PRICE  # that fault is not rare there
                 parts = {n: name for n in members if costs[:, n].argmin() == common} | parts
-        tile, chain = np.divmod(np.argsort(chains.ravel()), chains.shape[1])
+        tile, chain = places_in(chains)
         return [
             Fault(n, kind.finding, int(tile[n]), int(chain[n]), kind.bit, parts.get(n))
             for n, kind in enumerate(self._named(costs))
@@ -124,6 +124,11 @@ class Inspection:
             kinds[index] if index < len(kinds) else _Kind(_detuning(log), kinds[0].taken)
             for index, log in zip(costs.argmin(axis=0), logs, strict=True)
         ]
+
+
+def places_in(chains: Indices) -> tuple[Indices, Indices]:
+    """(N,) each element's tile, and its place in that tile's chain."""
+    return np.divmod(np.argsort(chains.ravel()), chains.shape[1])
 
 
 def _detuning(log: complex) -> Finding | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from irshw.arrays import Complex, ReadingKind, Real, to_db
 from irshw.characterizing.elements import elements_of
-from irshw.characterizing.faults import Inspection
+from irshw.characterizing.faults import Inspection, places_in
 from irshw.characterizing.wiring import check_wiring
 from irshw.config.panel import Mounting
 from irshw.datasheet import DataSheet, Fault, Finding, Wavefront
@@ -67,7 +67,7 @@ def inspect(
                 least_phase_deg=inspection.least_phase_deg(),
                 wavefront=Wavefront(*(part.tolist() for part in shown)),
             )
-    tile, chain = np.divmod(np.argsort(wiring.chains.ravel()), wiring.chains.shape[1])
+    tile, chain = places_in(wiring.chains)
     dead = summarise(posterior, Checks()).quality.dead
     return replace(
         sheet,

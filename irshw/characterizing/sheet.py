@@ -1,7 +1,6 @@
 """Works out the data sheet from a run's stored readings. It needs no device."""
 
 from dataclasses import asdict, dataclass, replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from irshw.characterizing.growth import beam_growth
 from irshw.characterizing.inspection import inspect
 from irshw.characterizing.states import References, absolute_states, relative_states
 from irshw.config.panel import Mounting
-from irshw.datasheet import DataSheet
+from irshw.datasheet import DataSheet, from_pairs
 from irshw.errors import InputError
 from irshw.estimation.states import table_lines
 from irshw.files.touchstone import touchstone_text
@@ -61,17 +60,18 @@ class _Stored:
     def __init__(self, run: Run) -> None:
         if not (probes := run.document(fmt.PROBES, Probes)):
             raise InputError(f"{run.path} has lost its {fmt.PROBES}", "Start a new run.")
-        self._run, self._probes, at = run, probes, run.header.metadata
+        self._probes, at, readings = probes, run.header.metadata, list(run.readings())
         self.calibration: Calibration = run.calibration()
         self.calibration.require_effect()
         self.frequencies, self.middle = np.array(at.frequencies), len(at.frequencies) // 2
         self.centre = self.calibration.channel(self.middle)
         history = History(np.arange(at.layout.size), at.kind, len(at.channels))
-        history.extend(run.readings())
+        history.extend(readings)
         self._survey = replace(
             history.readings, values=self._first_receivers(history.readings.values)
         )
-        self.taken = list(islice(run.readings(), probes.first, None))
+        self.taken = readings[probes.first :]
+        self._times = [reading.time for reading in readings[:256]]
 
     @property
     def random_powers(self) -> Real:
@@ -93,14 +93,13 @@ class _Stored:
         ]
         readings = replace(self._survey, values=self._survey.values[:, self.middle])
         sheet = inspect(readings, at.layout, at.frequency, mountings, side)
-        times = [reading.time for reading in islice(self._run.readings(), 256)]
         return replace(
             sheet,
-            run=str(self._run.path),
+            run=str(self.calibration.run),
             simulated=at.simulated,
             settle=probes.settle,
             patterns_per_second=probes.patterns_per_second,
-            readings_per_second=1 / max(float(np.median(np.diff(times))), 1e-6),
+            readings_per_second=1 / max(float(np.median(np.diff(self._times))), 1e-6),
             skipped=sheet.skipped | ({} if probes.settle else {"settling": _NO_SETTLING}),
             warnings=probes.warnings + [flaws[flaw] for flaw in _OF_THE_BENCH if flaw in flaws],
         )
@@ -116,7 +115,8 @@ def _with_states(sheet: DataSheet, stored: _Stored, references: References | Non
             stored.read("uniform")[1].astype(complex), references, stored.frequencies
         )
         if not isinstance(states, str):
-            gamma = np.array(states.gamma) @ [1, 1j]
+            assert states.gamma is not None  # absolute states always have a table
+            gamma = from_pairs(states.gamma)
             note = _for_the_rig(gamma, stored.frequencies, stored.calibration.run)
             warnings = sheet.warnings + [_ACTIVE] * bool(np.abs(gamma).max() > 1.12)
             return replace(sheet, states=states, notes=[*sheet.notes, note], warnings=warnings)
@@ -152,7 +152,7 @@ def _with_bias(sheet: DataSheet, stored: _Stored) -> DataSheet:
         return replace(sheet, skipped=sheet.skipped | {"bias curve": _NO_BIAS})
     (patterns, values), states, absolute = stored.read("bias"), sheet.states, None
     if states and states.absolute and states.gamma:
-        absolute = np.array(states.gamma[stored.middle]) @ [1, 1j]
+        absolute = from_pairs(states.gamma[stored.middle])
     values = values[:, stored.middle].reshape(-1, HALVES)
     curve = bias_curve(stored.centre, np.array(codes), patterns[:HALVES], values, absolute)
     if isinstance(curve, str):

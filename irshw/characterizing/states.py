@@ -10,9 +10,9 @@ import numpy as np
 from irshw.arrays import Complex, Real, States, to_db
 from irshw.calibration import Calibration
 from irshw.config.metadata import Metadata
-from irshw.datasheet import MeasuredStates, Pair
+from irshw.datasheet import MeasuredStates, as_pairs
 from irshw.errors import InputError
-from irshw.estimation.noise import outlying
+from irshw.estimation.noise import robust_mean
 from irshw.store.run import Run, RunName, load_readings
 
 _TURNS = 8
@@ -66,8 +66,8 @@ def absolute_states(
 ) -> MeasuredStates | str:
     """From the (M, F) readings of `uniform_patterns`, or else why they do not tell."""
     turns = uniform.reshape(_TURNS, -1, len(frequencies))
-    means, (plate, empty) = _mean(turns), map(_mean, references)
-    gamma = (means - empty) / np.where(plate == empty, 1e-150, empty - plate)
+    means, plate, empty = (robust_mean(repeats)[0] for repeats in (turns, *references))
+    gamma = ((means - empty) / np.where(plate == empty, 1e-150, empty - plate)).astype(complex)
     scatter = np.median(np.abs(turns - means) ** 2, axis=(0, 1)) / np.log(2)
     counts = 1 / _TURNS + 1 / len(references.plate) + 4 / len(references.empty)
     errors = np.sqrt(scatter * counts / 2) / np.maximum(np.abs(plate - empty), 1e-150)
@@ -94,22 +94,13 @@ def contrast(gamma: Complex) -> Real:
     return np.asarray((gamma[..., None] * _PHASES).real.max(axis=-2).mean(axis=-1))
 
 
-def pairs(values: Complex) -> list[Pair]:
-    return [(float(value.real), float(value.imag)) for value in values]
-
-
 def _described(
     gamma: Complex | None, sizes: Real, frequencies: Real, error_deg: float | None = None
 ) -> MeasuredStates:
     levels, peak = to_db(sizes**2), int(sizes.argmax())
     outside = np.array([-1, *np.flatnonzero(levels < levels[peak] - 3), len(levels)])
     low, high = frequencies[[outside[outside < peak].max() + 1, outside[outside > peak].min() - 1]]
-    table = None if gamma is None else list(map(pairs, gamma))
+    table = None if gamma is None else list(map(as_pairs, gamma))
     return MeasuredStates(
         table, error_deg is not None, levels.tolist(), (float(low), float(high)), error_deg
     )
-
-
-def _mean(repeats: Complex) -> Complex:
-    is_kept = ~outlying(repeats)
-    return np.asarray(repeats.mean(axis=0, where=is_kept | ~is_kept.any(axis=0)))

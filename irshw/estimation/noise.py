@@ -116,9 +116,9 @@ def clipped_mean(squares: Real) -> Real:
 
 
 def robust_mean(repeats: Complex | Real) -> tuple[Complex | Real, Flags]:
-    """The mean of (M,) repeats without their outliers, and which those were."""
+    """The mean of (M, ...) repeats without their outliers, and which those were."""
     outliers = outlying(repeats)
-    return repeats[~outliers].mean(axis=0), outliers
+    return repeats.mean(axis=0, where=~outliers), outliers
 
 
 def rounding(values: Complex | Real) -> float:

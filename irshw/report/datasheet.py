@@ -7,7 +7,7 @@ import numpy as np
 import tomli_w
 
 from irshw.config.metadata import Metadata
-from irshw.datasheet import DataSheet, Fault
+from irshw.datasheet import DataSheet, Fault, from_pairs
 from irshw.report.summary import Rows
 
 _REPAIRS = {
@@ -97,7 +97,7 @@ def _state_rows(sheet: DataSheet, at: Metadata) -> Iterator[tuple[str, str]]:
     if not (states := sheet.states):
         return
     if states.absolute and states.gamma:
-        gamma = np.array(states.gamma[len(states.gamma) // 2]) @ [1, 1j]
+        gamma = from_pairs(states.gamma[len(states.gamma) // 2])
         each = (
             f"{20 * np.log10(abs(g) + 1e-9):.1f} dB at {np.angle(g, deg=True):.0f}°" for g in gamma
         )

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from irshw.arrays import Complex, Indices, Real, to_db
 from irshw.config.metadata import Metadata
-from irshw.datasheet import BeamGrowth, BiasCurve, DataSheet, MeasuredStates, Wavefront
+from irshw.datasheet import BeamGrowth, BiasCurve, DataSheet, MeasuredStates, Wavefront, from_pairs
 from irshw.report.figures import draw_map, map_figure
 from irshw.report.page import Exhibit
 from irshw.report.style import BLUE, GREY, HALF, ORANGE, WIDE, legend_below, line_style, new_figure
@@ -24,11 +24,11 @@ def sheet_exhibits(sheet: DataSheet, at: Metadata) -> Iterator[Exhibit]:
         caption = "Each element against a smooth wavefront, seen from the front. Marks are faults."
         yield Exhibit("faults", _faults(sheet, sheet.wavefront, at), caption)
     if states and states.gamma and states.absolute and at.band:
-        figure = _reflections(gigahertz, np.array(states.gamma) @ [1, 1j], "frequency (GHz)")
+        figure = _reflections(gigahertz, from_pairs(states.gamma), "frequency (GHz)")
         legend_below(figure.axes[0], 8)
         yield Exhibit("states", figure, "The uniform surface's reflection, against a metal plate.")
     elif states and states.gamma:
-        gamma = np.array(states.gamma[len(gigahertz) // 2]) @ [1, 1j]
+        gamma = from_pairs(states.gamma[len(gigahertz) // 2])
         figure = _plane("States", gamma, np.arange(len(gamma)), range(len(gamma)), states.absolute)
         yield Exhibit(
             "states", figure, "Their reflections." + _UNDETERMINED * (not states.absolute)
@@ -149,7 +149,7 @@ def _contrast(gigahertz: Real, states: MeasuredStates) -> Figure:
 
 
 def _bias(curve: BiasCurve, absolute: bool) -> Exhibit:
-    codes, gamma = np.array(curve.codes, dtype=float), np.array(curve.gamma) @ [1, 1j]
+    codes, gamma = np.array(curve.codes, dtype=float), from_pairs(curve.gamma)
     caption = "The reflection at each bias code. The best codes are marked."
     if not absolute:
         figure = _plane("Bias codes", gamma, np.searchsorted(codes, curve.best), curve.best, False)
