@@ -12,13 +12,16 @@ BUILD = build
 
 MAX_FLASH = 8192
 MAX_RAM = 1536
+# Playback gets the RAM that is left, if that holds four patterns and their runs.
+SPARE = (960 - 2 * IRSHW_PATTERN_BYTES)
+MEMORY = ($(SPARE) > 4 * IRSHW_PATTERN_BYTES + 160 ? $(SPARE) : 0)
 
 IMAGE = $(BUILD)/irshw-atmega328p
 SOURCES = core/irshw.c ports/atmega328p/main.c
 FLAGS = -mmcu=atmega328p -std=c99 -Os -Wall -Wextra -Werror -Icore \
 	-DF_CPU=$(F_CPU)UL -DBAUD=$(BAUD)UL -DCHAINS=$(CHAINS) -DIRSHW_CAPACITY=255 \
 	-DIRSHW_ROWS=$(ROWS) -DIRSHW_COLUMNS=$(COLUMNS) -DIRSHW_BITS=$(BITS) \
-	-DIRSHW_SETTLE_US=$(SETTLE_US) -DIRSHW_IDENTITY='"$(IDENTITY)"'
+	-DIRSHW_SETTLE_US=$(SETTLE_US) -DIRSHW_IDENTITY='"$(IDENTITY)"' -DIRSHW_MEMORY='$(MEMORY)'
 
 # Always rebuilt, so that an image of another board is never left to be flashed.
 .PHONY: firmware

@@ -13,6 +13,7 @@ from irshw.acquisition.progress import Progress
 from irshw.acquisition.recording import at_place, check_resumable, recording
 from irshw.calibration import Calibration
 from irshw.config.metadata import Metadata
+from irshw.config.panel import played_chain
 from irshw.errors import InputError, whole_number
 from irshw.estimation.method import TIE_READINGS, Method
 from irshw.estimation.methods.user import UserMethod, adapt, name_of
@@ -93,7 +94,8 @@ def resume(
     # The method keeps the budget that it laid its patterns out for; only the loop's cap moves.
     cap = max(plan.budget, budget or 0) if plan.budget else budget
     places, earlier = stored.header.places, stored.earlier_models()
-    started = [start_method(plan, metadata, earlier, method) for _ in range(len(places) or 1)]
+    then = replace(metadata, rig=stored.header.metadata.rig)  # whose patterns depend on `dwell`
+    started = [start_method(plan, then, earlier, method) for _ in range(len(places) or 1)]
     started[0].require_feasible(cap)
     go = mover(rig.hardware.rig, places, move)
     rig.check_ready(progress)
@@ -146,7 +148,10 @@ def start_method(
 ) -> Method:
     if own is not None:
         return adapt(own, plan, metadata.layout, metadata.kind, _fields(metadata))
-    return plan.start(metadata.layout, metadata.kind, earlier=earlier, **_fields(metadata))
+    fields = _fields(metadata) | {"earlier": earlier}
+    if (surface := metadata.rig["surface"]).get("dwell") and plan.block == (1, 1):
+        fields["chain"] = played_chain(surface["tiles"][0], metadata.layout)
+    return plan.start(metadata.layout, metadata.kind, **fields)
 
 
 def _carry_out(

@@ -15,6 +15,9 @@ from irshw.settings import Settings
 
 S = TypeVar("S", bound=Settings)
 
+CLOCK_TOLERANCE = 0.008
+"""Of a board that plays. A ceramic resonator is off by up to 0.5 %."""
+
 
 class Device(ABC, Generic[S]):
     """A driver. Making one checks its settings against the frequency and does no I/O.
@@ -100,6 +103,40 @@ class Surface(Device[S]):
         """Raise `TransientError` if the board may have lost its pattern since `write`."""
 
 
+@dataclass(frozen=True)
+class Playback:
+    """Patterns that a board shows by itself, one after another. Times are in seconds."""
+
+    count: int
+    dwell: float
+    settle: float
+    """The start of each dwell. The rest is read in two halves, each begun by a trigger pulse."""
+
+    @property
+    def duration(self) -> float:
+        """At most, on a board whose clock is slow."""
+        return (self.count + 1) * self.dwell * (1 + CLOCK_TOLERANCE)
+
+
+class PlayingSurface(Surface[S]):
+    """A board that may be able to play. Its methods raise `PlaybackError` if it is not."""
+
+    settling_time: float = 0.0
+    """What the board itself says that it needs."""
+
+    @abstractmethod
+    def load_playback(self, codes: States) -> bool:
+        """Hand the board these patterns, or return False if they are too many for it."""
+
+    @abstractmethod
+    def start_playback(self, playback: Playback, delay: float) -> None:
+        """Return at once. The first pattern latches `delay` later, or up to one dwell more."""
+
+    @abstractmethod
+    def end_playback(self) -> int:
+        """Stop, and tell how many patterns were shown. It vouches for them, as `confirm` does."""
+
+
 class Tunable(Device[S]):
     """A device that a band makes step through its frequencies."""
 
@@ -140,6 +177,24 @@ class Receiver(Tunable[S]):
         """A complex amplitude or a linear power, measured wholly after this call began.
 
         With several `named_inputs`, or if it `reads_band`, an array of (inputs, frequencies).
+        """
+
+
+class PlaybackReceiver(Receiver[S]):
+    """A receiver that can follow a board's playback, at one input and one frequency.
+
+    If its `kind` is "power", played values are complex all the same. Their phase then wanders.
+    """
+
+    @abstractmethod
+    def arm_playback(self, playback: Playback) -> float:
+        """Get ready, and tell how long after its call `read_playback` may begin to measure."""
+
+    @abstractmethod
+    def read_playback(self, playback: Playback, delay: float) -> Complex:
+        """(K, 2) the halves of consecutive dwells, or NaN where they clipped.
+
+        It is called once the board has started. The play may begin anywhere among the K dwells.
         """
 
 

@@ -44,6 +44,17 @@ class TransientError(DeviceError):
         self.kind = kind
 
 
+class PlaybackError(DeviceError):
+    """Played readings cannot be trusted, though no device needs to be recovered.
+
+    `kind` is as in `TransientError`. Without one, playing again would not help.
+    """
+
+    def __init__(self, cause: str, fix: str, *, kind: str = "") -> None:
+        super().__init__(cause, fix)
+        self.kind = kind
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The fix for a name that is not among `choices`."""
     known = sorted(choices)

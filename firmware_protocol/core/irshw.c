@@ -4,8 +4,8 @@
 #include <string.h>
 
 enum { VERSION = 1 };
-enum { HELLO = 0x01, SET, STAGE, CHANGE, READ };
-enum { DONE = 0x80, DESCRIPTION, PATTERN, ERROR = 0xFF };
+enum { HELLO = 0x01, SET, STAGE, CHANGE, READ, LOAD, PLAY, STOP };
+enum { DONE = 0x80, DESCRIPTION, PATTERN, PLAYED, ERROR = 0xFF };
 enum { DAMAGED = 1, REBOOTED, UNKNOWN_REQUEST, BAD_LENGTH, OUT_OF_RANGE };
 
 /* Where things lie in `frame`, which holds what comes between two zeros on the wire. */
@@ -106,10 +106,15 @@ static bool refuse(uint8_t error)
     return false;
 }
 
-static void latch(void)
+static void clear_padding(uint8_t *bytes)
 {
     enum { PADDING = IRSHW_PATTERN_BYTES * 8 - IRSHW_ELEMENTS * IRSHW_BITS };
-    pattern[sizeof pattern - 1] &= (uint8_t)(0xFF << PADDING);
+    bytes[sizeof pattern - 1] &= (uint8_t)(0xFF << PADDING);
+}
+
+static void latch(void)
+{
+    clear_padding(pattern);
     staged_size = 0;
     irshw_port_latch(pattern);
 }
@@ -191,19 +196,148 @@ static bool on_read(uint8_t size)
     return false;
 }
 
+#if IRSHW_MEMORY
+
+enum { RUN_SIZE = 3, SHORTEST_US = 20, LONGEST_US = 30000 };
+
+static uint8_t memory[IRSHW_MEMORY + 1]; /* making a window reads one byte beyond it */
+static const uint8_t *first_run, *next_run, *runs_end;
+static uint16_t window; /* the bit at which the present one starts */
+static uint8_t left_in_run;
+static uint16_t played;
+static bool playing;
+
+static void rewind_runs(void)
+{
+    next_run = first_run;
+    left_in_run = 0;
+}
+
+static bool advance(void)
+{
+    if (left_in_run) {
+        left_in_run--;
+        window = (uint16_t)(window + IRSHW_BITS);
+    } else if (next_run < runs_end) {
+        window = (uint16_t)(next_run[0] | (uint16_t)next_run[1] << 8);
+        left_in_run = (uint8_t)(next_run[2] - 1);
+        next_run += RUN_SIZE;
+    } else {
+        return false;
+    }
+    return true;
+}
+
+/* It multiplies, because an AVR does that in 2 cycles but shifts by one bit at a time. */
+static void make_pattern(uint8_t *to)
+{
+    const uint8_t *base = memory, *from = memory + window / 8;
+    uint8_t factor = (uint8_t)(1 << window % 8), high = (uint8_t)(*from++ * factor);
+    for (uint8_t *byte = to; byte < to + sizeof pattern; byte++) {
+        uint16_t product = (uint16_t)((unsigned)*from++ * factor);
+        *byte = *base++ ^ (uint8_t)(high | product >> 8);
+        high = (uint8_t)product;
+    }
+    clear_padding(to);
+}
+
+const uint8_t *irshw_next(void)
+{
+    if (!playing || !advance())
+        return NULL;
+    make_pattern(staged);
+    return staged;
+}
+
+/* The port is one pattern ahead, so the one that it shows is made again. */
+static void stop_playing(void)
+{
+    if (!playing)
+        return;
+    playing = false;
+    played = irshw_port_stop();
+    rewind_runs();
+    for (uint16_t count = played; count; count--)
+        advance();
+    if (played)
+        make_pattern(pattern);
+}
+
+static bool on_load(uint8_t size)
+{
+    if (size < 2)
+        return refuse(BAD_LENGTH);
+    uint32_t offset = get_number(body, 2);
+    if (offset + size - 2 > IRSHW_MEMORY)
+        return refuse(OUT_OF_RANGE);
+    memcpy(memory + offset, body + 2, size - 2u);
+    return done();
+}
+
+static bool are_playable(uint32_t at, uint32_t runs)
+{
+    uint32_t patterns = 0;
+    if (!runs || at + runs * RUN_SIZE > IRSHW_MEMORY)
+        return false;
+    for (const uint8_t *run = memory + at; runs--; run += RUN_SIZE) {
+        uint32_t end = get_number(run, 2) + (uint32_t)(run[2] - 1 + IRSHW_ELEMENTS) * IRSHW_BITS;
+        if (!run[2] || end > 8L * IRSHW_MEMORY)
+            return false;
+        patterns += run[2];
+    }
+    return patterns <= 0xFFFF;
+}
+
+static bool on_play(uint8_t size)
+{
+    if (size != 10)
+        return refuse(BAD_LENGTH);
+    uint16_t at = (uint16_t)get_number(body, 2), runs = (uint16_t)get_number(body + 2, 2);
+    uint16_t wait = (uint16_t)get_number(body + 4, 2);
+    uint32_t dwell_us = get_number(body + 6, 2), settle_us = get_number(body + 8, 2);
+    if (dwell_us < settle_us + SHORTEST_US || dwell_us > LONGEST_US || !are_playable(at, runs))
+        return refuse(OUT_OF_RANGE);
+    first_run = memory + at;
+    runs_end = first_run + runs * RUN_SIZE;
+    rewind_runs();
+    staged_size = 0;
+    playing = true;
+    done();
+    irshw_port_play(wait, (uint16_t)dwell_us, (uint16_t)settle_us);
+    return true;
+}
+
+static bool on_stop(void)
+{
+    put_number(body, 2, played);
+    put_number(body + 2, 2, IRSHW_MEMORY);
+    reply(PLAYED, 4);
+    return false;
+}
+
+#else
+static void stop_playing(void) {}
+#endif
+
 static bool answer(uint8_t size, bool repeated)
 {
+    if (repeated)
+        return done();
+    stop_playing();
     if (frame[KIND_AT] == HELLO)
         return on_hello();
     if (!greeted)
         return refuse(REBOOTED);
-    if (repeated)
-        return done();
     switch (frame[KIND_AT]) {
     case SET: return on_set(size);
     case STAGE: return on_stage(size);
     case CHANGE: return on_change(size);
     case READ: return on_read(size);
+#if IRSHW_MEMORY
+    case LOAD: return on_load(size);
+    case PLAY: return on_play(size);
+    case STOP: return on_stop();
+#endif
     default: return refuse(UNKNOWN_REQUEST);
     }
 }

@@ -26,6 +26,10 @@
 #ifndef IRSHW_CAPACITY
 #define IRSHW_CAPACITY 64
 #endif
+/* Bytes of memory for playback. With 0, the board shows one pattern at a time. */
+#ifndef IRSHW_MEMORY
+#define IRSHW_MEMORY 0
+#endif
 
 #define IRSHW_ELEMENTS (1L * IRSHW_ROWS * IRSHW_COLUMNS)
 #define IRSHW_PATTERN_BYTES ((IRSHW_ELEMENTS * IRSHW_BITS + 7) / 8)
@@ -45,6 +49,9 @@
 #if IRSHW_CAPACITY < 64 || IRSHW_CAPACITY > 255
 #error "CAPACITY must be 64 to 255"
 #endif
+#if IRSHW_MEMORY < 0 || IRSHW_MEMORY > 8000
+#error "MEMORY must be 0 to 8000"
+#endif
 
 #ifdef __cplusplus
 extern "C" {
@@ -63,6 +70,16 @@ void irshw_receive(uint8_t byte);
 void irshw_port_send(uint8_t byte);
 /* Show IRSHW_PATTERN_BYTES bytes, element 0 in the top bits of the first. Return once latched. */
 void irshw_port_latch(const uint8_t *pattern);
+
+/* A port with IRSHW_MEMORY provides two more, and calls irshw_next, never from an interrupt. */
+
+/* Start a timer and return. After `wait` dwells, latch a pattern at the end of each further one,
+ * and give its two pulses. The play ends with the first pattern that is not ready in time. */
+void irshw_port_play(uint16_t wait, uint16_t dwell_us, uint16_t settle_us);
+/* Latch no more, and return how many patterns were latched. */
+uint16_t irshw_port_stop(void);
+/* The next pattern of the play, or NULL after the last. It is valid until the next call. */
+const uint8_t *irshw_next(void);
 
 #ifdef __cplusplus
 }

@@ -24,9 +24,13 @@ class Kind(IntEnum):
     STAGE = 0x03
     CHANGE = 0x04
     READ = 0x05
+    LOAD = 0x06
+    PLAY = 0x07
+    STOP = 0x08
     DONE = 0x80
     DESCRIPTION = 0x81
     PATTERN = 0x82
+    PLAYED = 0x83
     ERROR = 0xFF
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from irshw.acquisition import interrupts
+from irshw.acquisition.playback import Player
 from irshw.acquisition.receiving import read_channels
 from irshw.arrays import States
 from irshw.config.checked_rig import RigFile
@@ -40,8 +41,9 @@ class Hardware:
         self.is_open = True
         self.settle = rig.panel.settle
         self._inputs = [rig.receiver_at(place).device for place in range(len(rig.receiver_names))]
+        self.player = Player(self, rig.panel.dwell) if rig.panel.dwell else None
         for named in rig.devices:
-            named.device.on_fault = self._count
+            named.device.on_fault = self.count
 
     # Arranged on first use: only an open board may know its size, and `irshw read` opens none.
     @cached_property
@@ -97,11 +99,15 @@ class Hardware:
         """Every channel. If `turned`, the positioner vouches for its angle too."""
         self.checkpoint()
         value = read_channels(self.rig)
-        if turned and self.rig.positioner:
-            with self.rig.positioner.use() as positioner:
-                positioner.confirm()
+        if turned:
+            self.confirm_angle()
         self.on_read(value)
         return value
+
+    def confirm_angle(self) -> None:
+        if self.rig.positioner:
+            with self.rig.positioner.use() as positioner:
+                positioner.confirm()
 
     def turn(self, angle: float) -> None:
         """Move the positioner and wait until it stands still. Whatever interrupts stops it."""
@@ -128,7 +134,7 @@ class Hardware:
 
     def recover(self, fault: TransientError) -> None:
         """Count a fault, and bring back every device that had one."""
-        self._count(fault)
+        self.count(fault)
         for named in self.rig.devices:
             if named.faulty:
                 _revive(named, self.checkpoint)
@@ -137,7 +143,7 @@ class Hardware:
         if not self.is_open:
             raise InputError("the rig is closed", "Open it again with irshw.open_rig.")
 
-    def _count(self, fault: TransientError) -> None:
+    def count(self, fault: TransientError) -> None:
         self.faults[fault.kind] += 1
         self.on_fault(fault)
 

@@ -4,12 +4,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from irshw.acquisition import interrupts, tie
 from irshw.acquisition.hardware import Hardware
+from irshw.acquisition.playback import Player
 from irshw.arrays import Complex, Real, States
 from irshw.errors import DeviceError, RoomChangedError, TransientError
 from irshw.store.reading import Reading, Role, values_of
@@ -114,7 +116,25 @@ class Loop:
                 self._recover(fault, attempt := attempt + 1)
 
     def _take(self, patterns: States, keep: Callable[[Reading], bool]) -> None:
-        """Read each pattern in turn, until `keep` declines a reading.
+        """Read each pattern in turn, until `keep` declines a reading."""
+        while len(patterns) and self.hardware.player:
+            with interrupts.deferred():
+                played = self.retry(partial(self._play, self.hardware.player, patterns))
+                if not all(map(keep, played)):
+                    return
+            if not played:
+                break
+            patterns = patterns[len(played) :]
+        self._take_singly(patterns, keep)
+
+    def _play(self, player: Player, patterns: States) -> list[Reading]:
+        readings = player.read(patterns, self._recent)
+        if readings and self._angle is not None:
+            self.hardware.confirm_angle()
+        return [replace(each, angle=self._angle, place=self._place) for each in readings]
+
+    def _take_singly(self, patterns: States, keep: Callable[[Reading], bool]) -> None:
+        """One exchange for each pattern.
 
         A board that rebooted during a reading shows it only at the next exchange. So a reading
         waits for that exchange, which is the next pattern's write and so costs nothing.

@@ -50,14 +50,14 @@ def _read(named: NamedDevice[Receiver[Any]], points: int, rig: RigFile) -> NDArr
         with named.use() as receiver:
             values = _checked(receiver.read(), receiver, points)
     except DeviceError:
-        _confirm_source(rig)  # a receiver that hears nothing may not be the one at fault
+        confirm_source(rig)  # a receiver that hears nothing may not be the one at fault
         raise
-    _confirm_source(rig)
+    confirm_source(rig)
     # A mirrored spectrum turns the band round, and the sign of every phase.
     return values[:, ::-1].conj() if named.converter.if_inverted else values
 
 
-def _confirm_source(rig: RigFile) -> None:
+def confirm_source(rig: RigFile) -> None:
     if rig.source:
         with rig.source.use() as source:
             source.confirm()

@@ -95,10 +95,13 @@ class RigFile:
 
     @property
     def kind(self) -> ReadingKind:
-        """Complex only if every channel has a phase that lasts from one pattern to the next."""
+        """Complex only if every channel has a phase that lasts from one pattern to the next.
+
+        Playback gives one to a radio on a clock of its own.
+        """
         has_phase = all(named.device.kind == "complex" for named in self.receivers)
         keeps_it = all(named.device.coherent_tuning for named in self.stepping)
-        return "complex" if has_phase and keeps_it else "power"
+        return "complex" if (has_phase and keeps_it) or self.panel.dwell else "power"
 
     @property
     def devices(self) -> list[NamedDevice[Any]]:

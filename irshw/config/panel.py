@@ -1,8 +1,8 @@
 """One surface made of one or more boards: which element and state each code stands for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -28,6 +28,8 @@ class PanelSettings(Settings):
     """Switch "rows", "columns" or blocks such as [4, 4] together, for fewer readings."""
     settle: Seconds = Field(0.0, le=60)
     """Wait this long between a pattern's latching and its reading."""
+    dwell: Seconds | None = Field(None, ge=50e-6, le=5e-3)
+    """Let the board play patterns by itself, for this long each. It includes `settle`."""
     pitch: tuple[Length, Length] | None = None
     """Spacing of the elements, as one length or as [horizontal, vertical]. By default the board's,
     or half a wavelength."""
@@ -80,11 +82,11 @@ class Chain:
         return replace(self, codes=codes)
 
     def encode(self, states: States) -> States:
-        return self.codes[states[self.elements]]
+        return self.codes[states[..., self.elements]]
 
     def decode(self, codes: States) -> States:
         """The states that codes select. A code of no state counts as state 0."""
-        return np.asarray((codes[:, None] == self.codes).argmax(axis=1), dtype=np.uint8)
+        return np.asarray((codes[..., None] == self.codes).argmax(axis=-1), dtype=np.uint8)
 
 
 def arrange(
@@ -123,6 +125,12 @@ def arrange(
     whole = (rows, columns, gamma, panel.pitch or pitch)
     tiles = tuple(elements.ravel() for elements in upright)
     return TiledLayout(*whole, tiles) if len(tiles) > 1 else Layout(*whole), chains
+
+
+def played_chain(tile: Mapping[str, Any], layout: Layout) -> Indices:
+    """`Chain.elements` of a single board, from the settings that a run has stored."""
+    grid = np.arange(layout.size).reshape(layout.rows, layout.columns)
+    return Wiring.model_validate(tile["wiring"]).chain(np.rot90(grid, tile["rotation"] // 90))
 
 
 def places_of(mountings: Sequence[Mounting]) -> list[tuple[int, int]]:

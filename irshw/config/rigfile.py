@@ -16,6 +16,7 @@ from irshw.config.python_rig import run_python_rig
 from irshw.config.registry import driver_names, load_driver
 from irshw.config.travel import Travel
 from irshw.config.validation import naming, validate
+from irshw.devices import PlaybackReceiver, PlayingSurface
 from irshw.errors import InputError, quote, suggest
 from irshw.files.toml import read_toml
 from irshw.limits import MAX_CHANNELS
@@ -63,6 +64,8 @@ def _checked(name: str, document: Table, folder: Path) -> RigFile:
         rig_file = _build(name, document, folder)
         _check_devices(rig_file)
         _check_channels(rig_file)
+        if rig_file.panel.dwell and (obstacle := _playback_obstacle(rig_file)):
+            raise InputError(f"surface.dwell: {obstacle}", "Remove dwell, or change the rig.")
     if rig_file.knows_size:
         rig_file.describe(rig_file.arrange()[0])
     return rig_file
@@ -219,6 +222,20 @@ def _check_channels(rig: RigFile) -> None:
             "transmitter through the band",
             "Add a [source] that irshw can tune, or remove the band.",
         )
+
+
+def _playback_obstacle(rig: RigFile) -> str:
+    if rig.in_process:
+        return "`sim` devices do not play, but those of `irshw emulate --rig playback` do"
+    if not isinstance(rig.surfaces[0].device, PlayingSurface):
+        return f"the {rig.surfaces[0].driver} driver cannot play patterns, as the irshw driver can"
+    if not isinstance(rig.receiver.device, PlaybackReceiver):
+        return (
+            f"the {rig.receiver.driver} driver cannot follow playback, as pluto, soapy and vna can"
+        )
+    if len(rig.surfaces) > 1 or len(rig.receiver_names) > 1 or rig.top.band:
+        return "playback works with one board, one receiver and no band"
+    return "it is not longer than settle" if rig.panel.settle >= (rig.panel.dwell or 0) else ""
 
 
 def _repeated(names: Iterable[str]) -> str | None:

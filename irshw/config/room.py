@@ -126,6 +126,8 @@ class RoomSettings(Settings):
     """Change of the whole channel's level per reading."""
     coherence: float | None = Field(None, ge=1)
     """Readings after which each h_n has decorrelated to 1/e. By default it never does."""
+    coherence_time: Seconds | None = Field(None, gt=0)
+    """The same in seconds on the clock, for emulators."""
     settle: Seconds = 0.0
     """How long the old pattern lingers after a new one latched."""
     dead: Elements = ()

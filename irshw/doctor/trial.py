@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irshw.arrays import States
+from irshw.arrays import ReadingKind, States
 from irshw.doctor.probes import Probe
 from irshw.doctor.survey import Survey
 from irshw.estimation.method import Problem
@@ -32,5 +32,6 @@ def flaws(probe: Probe, survey: Survey, place: int) -> dict[str, str]:
             values.append(probe.read()[place, frequency])
         return np.array(values)
 
-    problem = Problem(int(count), np.array([1, -1 + 0j]), rig.kind, _READINGS)
+    kind: ReadingKind = "complex" if np.iscomplexobj(survey.readings) else "power"
+    problem = Problem(int(count), np.array([1, -1 + 0j]), kind, _READINGS)
     return run_method(RandomPatterns(problem), measure)[0].quality.flaws

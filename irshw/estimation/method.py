@@ -44,6 +44,8 @@ class Problem:
     """The grid of the elements, or None if they are grouped."""
     earlier: tuple[Model, ...] = ()
     """Each channel's model from a calibration that this one refreshes."""
+    chain: Indices | None = None
+    """The groups in the order of a board that plays. It is quickest at shifts along that order."""
 
     @property
     def channels(self) -> int:

@@ -2,10 +2,9 @@
 
 import copy
 import pkgutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -25,6 +24,7 @@ from irshw.files.writing import replacing
 from irshw.sim.devices import SimPositioner, SimReceiver, SimSurface, SimSurfaceSettings
 from irshw.sim.emulator import Emulator, InstrumentEmulator, PositionerEmulator, SurfaceEmulator
 from irshw.sim.room import Room
+from irshw.sim.schedule import Schedule
 from irshw.surface.geometry import Layout
 
 _HEADING = "# Written by `irshw emulate`. These addresses last as long as it runs.\n"
@@ -50,11 +50,33 @@ class Bench:
         return self.receivers[0]
 
 
+@dataclass(frozen=True)
+class _Pins:
+    """What shows one board's codes in the room."""
+
+    room: Room
+    chain: Chain
+    shift: int
+
+    def latch(self, codes: States) -> None:
+        self.room.show(self._states(codes), self.chain.elements)
+
+    def play(self, schedule: Schedule, codes: States) -> None:
+        self.room.play(schedule, self._states(codes), self.chain.elements)
+
+    def _states(self, codes: States) -> States:
+        settings = self.room.settings
+        states = (
+            (codes >> self.shift).astype(np.uint8) if settings.bias else self.chain.decode(codes)
+        )
+        return 0 * states if settings.plate else states
+
+
 def simulate(rig: RigFile) -> Room:
     """Connect a rig's `sim` devices to a new room."""
-    room, latches = _room(rig, [named.device.board or _SELF_DESCRIBED for named in rig.surfaces])
-    for named, latch in zip(rig.surfaces, latches, strict=True):
-        cast(SimSurface, named.device).latch = latch
+    room, pins = _room(rig, [named.device.board or _SELF_DESCRIBED for named in rig.surfaces])
+    for named, its in zip(rig.surfaces, pins, strict=True):
+        cast(SimSurface, named.device).latch = its.latch
     for place, receiver in enumerate(cast(SimReceiver, named.device) for named in rig.receivers):
         receiver.room, receiver.place = room, place
     if rig.positioner:
@@ -75,24 +97,23 @@ def emulate(rig: RigName, out: str | Path, *, paced: bool = False) -> Iterator[B
             "To rehearse, give every device the same if_frequency, and leave out if_inverted.",
         )
     boards = [named.device.board or _SELF_DESCRIBED for named in rig_file.surfaces]
-    room, latches = _room(rig_file, boards)
+    room, pins = _room(rig_file, boards)
     with ExitStack() as stack:
 
-        def start(named: NamedDevice[Any], *arguments: object, places: Iterable[int] = ()) -> Any:
+        def start(named: NamedDevice[Any], *arguments: object, **attributes: object) -> Any:
             if named.device.emulator is None or named.is_from_python:
                 raise InputError(f"{named} has no emulator", "Choose a rig with other drivers.")
             kind = pkgutil.resolve_name(named.device.emulator)
             emulator = kind(named.device.settings, *arguments, paced=paced)
-            if places:
-                emulator.places = tuple(places)
+            vars(emulator).update(attributes)
             return stack.enter_context(emulator)
 
         surfaces = [
-            start(named, board, latch)
-            for named, board, latch in zip(rig_file.surfaces, boards, latches, strict=True)
+            start(named, board, its.latch, on_play=its.play)
+            for named, board, its in zip(rig_file.surfaces, boards, pins, strict=True)
         ]
         receivers = [
-            start(named, room, places=places)
+            start(named, room, places=tuple(places))
             for named, places in zip(rig_file.receivers, rig_file.places, strict=True)
         ]
         source = start(rig_file.source, room) if rig_file.source else None
@@ -104,8 +125,7 @@ def emulate(rig: RigName, out: str | Path, *, paced: bool = False) -> Iterator[B
         yield bench
 
 
-def _room(rig: RigFile, boards: list[Board]) -> tuple[Room, list[Callable[[States], None]]]:
-    """The room, and for each board what shows its codes there."""
+def _room(rig: RigFile, boards: list[Board]) -> tuple[Room, list[_Pins]]:
     settings = rig.top.room
     if rig.positioner and "receiver" not in settings.model_fields_set:
         x, y, z = settings.surface
@@ -132,12 +152,7 @@ def _room(rig: RigFile, boards: list[Board]) -> tuple[Room, list[Callable[[State
         room = Room(settings, layout, rig.frequency, tables)
     room.carrier.frequency = rig.receiver.tuned(rig.frequency)
     room.conversion = rig.frequency - room.carrier.frequency
-
-    def latch(chain: Chain, codes: States) -> None:
-        states = (codes >> shift).astype(np.uint8) if settings.bias else chain.decode(codes)
-        room.show(0 * states if settings.plate else states, chain.elements)
-
-    return room, [partial(latch, chain) for chain in chains]
+    return room, [_Pins(room, chain, shift) for chain in chains]
 
 
 def _without_board(settings: RoomSettings, layout: Layout | None, frequency: float) -> Room:

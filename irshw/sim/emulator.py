@@ -8,6 +8,7 @@ from irshw.arrays import States
 from irshw.devices import Board, S
 from irshw.errors import InputError, suggest
 from irshw.sim.room import Room
+from irshw.sim.schedule import Schedule
 
 
 class Emulator(ABC, Generic[S]):
@@ -15,6 +16,8 @@ class Emulator(ABC, Generic[S]):
 
     faults: ClassVar[tuple[str, ...]] = ()
     """The passing faults that `inject` accepts."""
+    playback_faults: ClassVar[tuple[str, ...]] = ()
+    """Further ones, which wait until a board plays."""
 
     def __init__(self, settings: S) -> None:
         self.settings = settings
@@ -32,8 +35,8 @@ class Emulator(ABC, Generic[S]):
 
     def inject(self, fault: str) -> None:
         """Make a fault happen once, at its next chance."""
-        if fault not in self.faults:
-            raise InputError(f"this emulator has no fault {fault!r}", suggest(fault, self.faults))
+        if fault not in (known := self.faults + self.playback_faults):
+            raise InputError(f"this emulator has no fault {fault!r}", suggest(fault, known))
         self._armed.add(fault)
 
     def strikes(self, fault: str) -> bool:
@@ -63,6 +66,8 @@ class SurfaceEmulator(Emulator[S]):
         self.latch = latch
         self.paced = paced
         """Whether bytes take as long as they would at the link's baud rate."""
+        self.on_play: Callable[[Schedule, States], None] | None = None
+        """Takes the codes of a whole playback ahead of time. It is set before `start`."""
 
 
 class InstrumentEmulator(Emulator[S]):

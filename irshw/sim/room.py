@@ -15,6 +15,7 @@ from irshw.sim.board import TrueBoard
 from irshw.sim.channels import Paths, Position, around, complex_normal, place_of
 from irshw.sim.flaws import Flaws
 from irshw.sim.receiver import ReceiverFlaws
+from irshw.sim.schedule import Schedule
 from irshw.surface.geometry import Layout
 
 NOISE_BANDWIDTH = 1e3
@@ -84,6 +85,11 @@ class Room:
         self._receivers: dict[tuple[int, int], ReceiverFlaws] = {}
         self._lingering = self.states
         self._settled_at = 0.0
+        self.schedule: Schedule | None = None
+        """Of the last playback."""
+        self._played: States = self.states[None]
+        """The pattern before that playback, and then its own."""
+        self._aged_at = time.monotonic()
         self._lock = threading.RLock()
 
     @property
@@ -149,6 +155,20 @@ class Room:
             self.states = self.states.copy()
             self.states[elements] = states
 
+    def play(self, schedule: Schedule, patterns: States, elements: Indices) -> None:
+        """A board will show these by itself. When it has stopped, it calls `show` with the last."""
+        with self._lock:
+            self.schedule, self._played = schedule, np.tile(self.states, (len(patterns) + 1, 1))
+            self._played[1:, elements] = patterns
+
+    def course(self, times: Real, frequency: float, place: int) -> Complex:
+        """The gain at moments around the last playback. Time moves on by a reading per pattern."""
+        with self._lock:
+            assert self.schedule is not None
+            moments = self.schedule.start + self.schedule.dwell * np.arange(len(self._played))
+            gains = self._gains(self._played, frequency + self.conversion, place, moments)
+            return self.schedule.course(gains, times, self.settings.settle)
+
     def channels(self, frequencies: Sequence[float] = (), places: Sequence[int] = (0,)) -> Complex:
         """(P, F) the amplitude gains now, without noise. Time moves on by one reading."""
         with self._lock:
@@ -209,10 +229,23 @@ class Room:
         """(M, N) patterns to what the `sim` receiver would read of them, quickly."""
         if (self.settings.coherence or self.settings.walk) and len(patterns) > 1:
             return np.concatenate([self.read(pattern[None]) for pattern in patterns])
-        factors = self._tick(len(patterns))
-        (h0,), (h,) = self._places[0].at((self.frequency,), self.angle)
-        gains = factors * (h0 + self._board.sums(h, np.asarray(patterns), (self.frequency,)))
-        return self.received(gains[:, None])[:, 0]
+        return self.received(self._gains(np.asarray(patterns), self.frequency, 0)[:, None])[:, 0]
+
+    def _gains(
+        self, patterns: States, frequency: float, place: int, moments: Real | None = None
+    ) -> Complex:
+        """(M,) of patterns that follow one another."""
+        settings, gains = self.settings, []
+        step = (
+            1 if settings.coherence or settings.coherence_time or settings.walk else len(patterns)
+        )
+        for at in range(0, len(patterns), step):
+            factors = self._tick(step, None if moments is None else moments[at])
+            (h0,), (h,) = self._place(place).at((frequency,), self.angle)
+            gains.append(
+                factors * (h0 + self._board.sums(h, patterns[at : at + step], (frequency,)))
+            )
+        return np.concatenate(gains)
 
     @property
     def _sent(self) -> float:
@@ -235,7 +268,7 @@ class Room:
             self._receivers[place, points] = flaws
         return self._receivers[place, points]
 
-    def _tick(self, count: int) -> Complex:
+    def _tick(self, count: int, moment: float | None = None) -> Complex:
         """Move time on by some readings, and give the factor on the channel at each."""
         times = self.readings + np.arange(count)
         self.readings += count
@@ -243,8 +276,12 @@ class Room:
             gone, way = walk.step * (times[-1] - walk.at), abs(walk.through)
             if 0 < gone < way + walk.step:
                 self.move(around(self.settings, np.copysign(min(gone, way), walk.through)))
-        if self.settings.coherence is not None:
-            kept = np.exp(-count / self.settings.coherence)
+        age = count / (self.settings.coherence or np.inf)
+        if self.settings.coherence_time:
+            before, self._aged_at = self._aged_at, max(self._aged_at, moment or time.monotonic())
+            age += (self._aged_at - before) / self.settings.coherence_time
+        if age:
+            kept = np.exp(-age)
             for place in self._places.values():
                 spread = np.sqrt((1 - kept**2) * power_of(place.h).mean())
                 place.h = kept * place.h + spread * complex_normal(self._rng, len(place.h))
@@ -252,7 +289,10 @@ class Room:
         return self._flaws.gains(times)
 
     def _reflecting(self) -> States:
-        return self._lingering if time.monotonic() < self._settled_at else self.states
+        now = time.monotonic()
+        if self.schedule and not self.schedule.is_halted:
+            return np.asarray(self._played[self.schedule.latched(now - self.settings.settle)])
+        return self._lingering if now < self._settled_at else self.states
 
     def _place(self, index: int) -> _Place:
         if index not in self._places:

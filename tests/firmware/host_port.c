@@ -1,5 +1,6 @@
 /* The core on the host. Each line of input is bytes in hex. Each line of output is what the board
- * did about them, in order: sent bytes in hex, latched patterns in brackets. The first is its boot. */
+ * did about them, in order: sent bytes in hex, latched patterns in brackets. The first is its boot.
+ * A play shows its times in braces, and then at once latches its first five patterns. */
 #include <stdio.h>
 
 #include "irshw.h"
@@ -16,6 +17,23 @@ void irshw_port_latch(const uint8_t *pattern)
         printf("%02x", pattern[at]);
     putchar(']');
 }
+
+#if IRSHW_MEMORY
+static uint16_t latched;
+
+void irshw_port_play(uint16_t wait, uint16_t dwell_us, uint16_t settle_us)
+{
+    const uint8_t *pattern;
+    printf("{%u %u %u}", wait, dwell_us, settle_us);
+    for (latched = 0; (pattern = irshw_next()) && latched < 5; latched++)
+        irshw_port_latch(pattern);
+}
+
+uint16_t irshw_port_stop(void)
+{
+    return latched;
+}
+#endif
 
 int main(void)
 {

@@ -2,7 +2,9 @@
  *
  * Standard input goes to the UART at 115200 baud, with no flow control. Each event is a line:
  * "uart HEX" for a byte that the chip sent, and "pins DIGITS" when the registers drive their
- * outputs anew, from QA of the first chain's first register on. Being one stream, it keeps order.
+ * outputs anew, from QA of the first chain's first register on. "rise -" and "fall -" are edges
+ * of the trigger, and "timer-off -" ends a play. Each line ends with the count of cycles. Being one
+ * stream, it keeps order.
  */
 #include <poll.h>
 #include <stdio.h>
@@ -16,8 +18,10 @@
 #include <simavr/sim_elf.h>
 
 enum { HERTZ = 16000000, BAUD = 115200, CYCLES_PER_BYTE = HERTZ / (BAUD / 10) };
-enum { SRCLK = 1 << 2, RCLK = 1 << 3, NOT_OE = 1 << 4, MAX_OUTPUTS = 8192 };
-enum { UCSR0A = 0xC0, UCSR0B, UCSR0C, UBRR0L = 0xC4, UBRR0H };
+enum { SRCLK = 1 << 2, RCLK = 1 << 3, NOT_OE = 1 << 4, TRIGGER = 1 << 5, MAX_OUTPUTS = 8192 };
+enum { UCSR0A = 0xC0, UCSR0B, UCSR0C, UBRR0L = 0xC4, UBRR0H, TIMSK1 = 0x6F };
+
+#define CYCLES ((unsigned long long)avr->cycle)
 
 static avr_t *avr;
 static FILE *events;
@@ -51,7 +55,9 @@ static void on_port_d(avr_irq_t *irq, uint32_t value, void *unused)
         *first = '0' + (levels('C', 0) >> chain & 1);
     }
     if (!(now & NOT_OE) && (rose & RCLK || fell & NOT_OE))
-        fprintf(events, "pins %.*s\n", chains * length, stored);
+        fprintf(events, "pins %.*s %llu\n", chains * length, stored, CYCLES);
+    if ((rose | fell) & TRIGGER)
+        fprintf(events, "%s - %llu\n", rose & TRIGGER ? "rise" : "fall", CYCLES);
 }
 
 /* simavr passes bytes at any speed, where a real adapter would not. */
@@ -61,17 +67,19 @@ static void on_uart(avr_irq_t *irq, uint32_t byte, void *unused)
     double baud = HERTZ / ((io[UCSR0A] & 2 ? 8.0 : 16.0) * (io[UBRR0H] * 256 + io[UBRR0L] + 1));
     if (baud < 0.975 * BAUD || baud > 1.025 * BAUD || io[UCSR0C] != 0x06)
         fail("the UART is not set to 115200 baud, 8N1");
-    fprintf(events, "uart %02x\n", byte);
+    fprintf(events, "uart %02x %llu\n", byte, CYCLES);
 }
 
-/* Runs once per byte time. When the chip has long been asleep, time stops until input comes. */
+/* Runs once per byte time. When the chip has long been asleep with no timer, time stops until input comes. */
 static avr_cycle_count_t feed_uart(avr_t *avr, avr_cycle_count_t when, void *uart)
 {
-    static int idle;
+    static int idle, timer_ran;
     struct pollfd input = {STDIN_FILENO, POLLIN, 0};
-    idle = avr->state == cpu_Sleeping ? idle + 1 : 0;
-    if (idle > 64)
-        fflush(events);
+    idle = avr->state == cpu_Sleeping && !avr->data[TIMSK1] ? idle + 1 : 0;
+    if (timer_ran && !avr->data[TIMSK1])
+        fprintf(events, "timer-off - %llu\n", CYCLES);
+    timer_ran = avr->data[TIMSK1];
+    fflush(events);
     if (poll(&input, 1, idle > 64 ? -1 : 0) > 0) {
         uint8_t byte;
         if (read(STDIN_FILENO, &byte, 1) != 1)

@@ -3,24 +3,21 @@
 import json
 import subprocess
 import sys
-import threading
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 import serial
 import tomli_w
-from support import ROOT, needs_package, needs_program
+from support import needs_package, needs_program, wait_until
+from uno import Uno, build_simulator, connect, make, play
 
 from irshw.arrays import even_states
 from irshw.config.room import RoomSettings
-from irshw.devices import Board
+from irshw.devices import Board, Playback
 from irshw.errors import TransientError
 from irshw.sim.room import Room
 from irshw.surface.geometry import Layout
-from irshw_drivers.irshw_board.driver import IrshwBoard, IrshwBoardSettings
-from irshw_drivers.serial_line.emulator.wire import SerialWire
 from irshw_drivers.visa.emulator.vna import VnaEmulator
 from irshw_drivers.visa.vna import VnaSettings
 
@@ -33,74 +30,9 @@ pytestmark = [
 ]
 
 
-def make(folder, **variables):
-    command = ["make", "-C", ROOT / "firmware_protocol", f"BUILD={folder}"]
-    command += [f"{name.upper()}={value}" for name, value in variables.items()]
-    return subprocess.run(command, capture_output=True, text=True)
-
-
-class Uno:
-    """The simulator with its UART on a pty. `show` gets the states on the registers' outputs."""
-
-    def __init__(self, program, folder, board, show, chains=1):
-        size = {"rows": board.rows, "columns": board.columns, "bits": board.bits}
-        built = make(folder, chains=chains, identity="bench 2", **size)
-        assert built.returncode == 0, built.stderr
-        self._outputs, self._bits = board.rows * board.columns * board.bits, board.bits
-        registers = -(-self._outputs // (8 * chains))
-        self._command = [program, folder / "irshw-atmega328p.elf", str(chains), str(registers)]
-        self._show = show
-        self.wire = SerialWire(115_200, self._to_uart)
-
-    def __enter__(self):
-        self.wire.start()
-        self.power_on()
-        return self
-
-    def __exit__(self, *exception):
-        self.wire.stop()
-        self.power_off()
-
-    def power_on(self):
-        self._chip = subprocess.Popen(self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        self._booted = threading.Event()
-        self._watcher = threading.Thread(target=self._watch, daemon=True)
-        self._watcher.start()
-        assert self._booted.wait(60), "the firmware never enabled the registers' outputs"
-
-    def power_off(self):
-        with self._chip:
-            self._chip.terminate()
-            self._watcher.join()
-
-    def _to_uart(self, data):
-        self._chip.stdin.write(data)
-        self._chip.stdin.flush()
-
-    def _watch(self):
-        # One thread, so the room sees a latch before the host sees any byte that followed it.
-        for line in self._chip.stdout:
-            event, value = line.decode().split()
-            if event == "uart":
-                self.wire.send(bytes.fromhex(value))
-            else:
-                starts = range(0, self._outputs, self._bits)
-                self._show(np.array([int(value[n : n + self._bits], 2) for n in starts], np.uint8))
-                self._booted.set()
-
-
 @pytest.fixture(scope="session")
 def simulator(tmp_path_factory):
-    program = tmp_path_factory.mktemp("simavr") / "simulated_uno"
-    source = Path(__file__).with_name("simulated_uno.c")
-    subprocess.run(["gcc", "-O2", "-Wall", source, "-lsimavr", "-o", program], check=True)
-    return program
-
-
-def connect(uno):
-    driver = IrshwBoard(IrshwBoardSettings(port=uno.wire.port, timeout=10, boot_time=30), 5e9)
-    driver.open()
-    return closing(driver)
+    return build_simulator(tmp_path_factory.mktemp("simavr"))
 
 
 def irshw(folder, *arguments):
@@ -194,6 +126,54 @@ def test_a_staged_pattern_reaches_the_pins_only_when_it_is_written(simulator, tm
             assert np.array_equal(shown, [first])
             successor.write(third)
         assert np.array_equal(shown, [first, third])
+
+
+def shifts(board, count):
+    """Patterns that follow one another as windows do, with three others among them."""
+    rng, size = np.random.default_rng(0), board.rows * board.columns
+    tape, base, *others = (
+        rng.integers(2**board.bits, size=n, dtype=np.uint8) for n in (count + size, *[size] * 3)
+    )
+    rows = np.lib.stride_tricks.sliding_window_view(tape, size)[:count] ^ base
+    return np.insert(rows, [0, 9, 20], [others[0], others[1], others[0]], axis=0)
+
+
+@pytest.mark.parametrize(
+    ("board", "chains", "dwell"),
+    [
+        (Board(16, 16, 1), 1, 198e-6),
+        pytest.param(Board(16, 16, 2), 1, 366e-6, marks=pytest.mark.slow),
+        pytest.param(Board(5, 7, 3), 3, 5e-3, marks=pytest.mark.slow),
+    ],
+    ids=["1-bit", "2-bit", "3-bit"],
+)
+def test_playback_is_exact_in_bits_and_in_time(simulator, tmp_path, board, chains, dwell):
+    """The first two dwells are the shortest that the board's emulator takes."""
+    patterns, settle = shifts(board, 300), 20e-6
+    with Uno(simulator, tmp_path, board, len, chains) as uno, connect(uno) as driver:
+        shown, latches, pulses, played = play(uno, driver, patterns, dwell, settle)
+        driver._written = patterns[-1]
+        driver.confirm()  # that the board knows what it shows
+    assert np.array_equal(shown, patterns) and played == len(patterns)
+    assert np.diff(latches) == pytest.approx(dwell, abs=1e-6)
+    late = pulses[:, 0].reshape(-1, 2) - latches[:, None] - [settle, (dwell + settle) / 2]
+    assert late.min() >= 0 and late.max() < 6e-6
+    assert np.diff(pulses).min() >= 2e-6
+
+
+def test_a_board_that_cannot_keep_up_stops_and_any_request_stops_it(simulator, tmp_path):
+    board, shown = Board(16, 16, 1), []
+    patterns = shifts(board, 300)
+    with Uno(simulator, tmp_path, board, shown.append) as uno, connect(uno) as driver:
+        _, latches, pulses, played = play(uno, driver, patterns, 100e-6)
+        assert (played, len(latches), len(pulses)) == (1, 1, 2)
+        shown.clear()
+        driver.start_playback(Playback(len(patterns), 30e-3, 0), 0)
+        wait_until(lambda: len(shown) > 1)
+        played = driver.end_playback()
+        driver._written = patterns[played - 1]
+        driver.confirm()
+    assert played < len(patterns) and np.array_equal(shown, patterns[:played])
 
 
 @pytest.mark.slow

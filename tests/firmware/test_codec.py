@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from support import ROOT
 
 from irshw_protocol import (
@@ -17,6 +18,7 @@ from irshw_protocol import (
     show_requests,
     unpack,
 )
+from irshw_protocol.playback import PLAY, Program, generate, program_for
 
 VECTORS = json.loads((ROOT / "firmware_protocol" / "vectors.json").read_text())
 
@@ -84,6 +86,39 @@ def test_a_change_is_sent_when_it_is_shorter_and_fits_one_frame(bits, changes, k
 def test_states_that_the_board_lacks_are_refused(states):
     with pytest.raises(ValueError, match="3 states from 0 to 1"):
         show_requests(Description(1, 3, 1), np.array(states))
+
+
+def played(board, program, memory):
+    image = program.image.ljust(memory, b"\0")
+    at, runs, *_ = PLAY.unpack(program.play_request(0, 100, 0)[1])
+    return generate(board, image, at, runs)
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3, 4])
+@pytest.mark.parametrize("elements", [1, 2, 7, 40])
+def test_a_board_makes_of_any_program_the_very_patterns(bits, elements):
+    rng, board, held = np.random.default_rng(0), Description(1, elements, bits), Program()
+    for _ in range(20):
+        tape = rng.integers(rng.choice([1, 2**bits]), size=300 + elements, dtype=np.uint8)
+        rows = sliding_window_view(tape, elements) ^ rng.integers(
+            2**bits, size=elements, dtype="u1"
+        )
+        patterns = rows[np.hstack([np.arange(rng.integers(300)), rng.integers(300, size=5)])]
+        held = program_for(board, 2000, patterns, held)
+        assert np.array_equal(played(board, held, 2000), patterns)
+
+
+def test_shifted_patterns_cost_a_bit_each_and_others_their_length():
+    rng, board = np.random.default_rng(0), Description(16, 16, 1)
+    base, tape = (rng.integers(2, size=size, dtype=np.uint8) for size in (256, 655))
+    rows = sliding_window_view(tape, 256) ^ base
+    first = program_for(board, 896, rows[:200], Program())
+    assert len(first.image) == 32 + 57 + 3
+    second = program_for(board, 896, rows[200:], first)
+    assert sum(len(body) - 2 for _, body in second.load_requests(board, first)) == 1 + 25 + 3
+    unrelated = rng.integers(2, size=(30, 256), dtype=np.uint8)
+    assert program_for(board, 896, unrelated[:20], second)
+    assert program_for(board, 896, unrelated, second) is None
 
 
 def test_a_body_too_long_for_any_board_is_refused():

@@ -10,7 +10,7 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
-from support import ROOT, needs_program
+from support import ROOT, needs_program, slow
 
 from irshw_protocol import (
     WITHDRAW,
@@ -22,10 +22,16 @@ from irshw_protocol import (
     pack,
     show_requests,
 )
+from irshw_protocol.messages import OFFSET
+from irshw_protocol.playback import PLAY, Program, program_for
 
 CORE = ROOT / "firmware_protocol" / "core"
 CONVERSATIONS = json.loads((CORE.parent / "vectors.json").read_text())["conversations"]
-BOARDS = [Description(**conversation["board"]) for conversation in CONVERSATIONS]
+BOARDS = [
+    Description(**conversation["board"])
+    for conversation in CONVERSATIONS
+    if "memory" not in conversation
+]
 BOARDS += [Description(31, 23, 3, 255), Description(256, 256, 4, 255, 10_000_000, "x" * 32)]
 FLAGS = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Werror -g -fsanitize=address,undefined"
 HELLO = Frame(Kind.HELLO, 0).encode()
@@ -37,13 +43,29 @@ def label(board):
     return f"{board.rows}x{board.columns}x{board.bits}"
 
 
-def python_transcript(board, chunks):
-    lines = [[]]
-    responder = Responder(
-        board,
-        latch=lambda states: lines[-1].append(f"[{pack(states, board.bits).hex()}]"),
-        send=lambda data: lines[-1].append(data.hex()),
-    )
+class FiveAtOnce:
+    """As host_port.c plays."""
+
+    def __init__(self, memory, note, latch):
+        self.memory, self._note, self._latch = memory, note, latch
+
+    def play(self, patterns, *times):
+        self._note("{{{} {} {}}}".format(*times))
+        self._latched = len([self._latch(pattern) for pattern in patterns[:5]])
+
+    def halt(self):
+        return self._latched
+
+
+def python_transcript(board, chunks, memory=0):
+    def note(text):
+        lines[-1].append(text)
+
+    def latch(states):
+        note(f"[{pack(states, board.bits).hex()}]")
+
+    lines, timer = [[]], FiveAtOnce(memory, note, latch)
+    responder = Responder(board, latch, lambda data: note(data.hex()), timer)
     for chunk in chunks:
         lines.append([])
         responder.receive(chunk)
@@ -53,19 +75,22 @@ def python_transcript(board, chunks):
 @pytest.fixture(scope="session")
 def c_transcript(tmp_path_factory):
     @functools.cache
-    def build(board):
+    def build(board, memory):
         program = tmp_path_factory.mktemp("core") / "board"
-        macros = [f"-DIRSHW_{key.upper()}={json.dumps(it)}" for key, it in asdict(board).items()]
+        keys = asdict(board) | {"memory": memory}
+        macros = [f"-DIRSHW_{key.upper()}={json.dumps(it)}" for key, it in keys.items()]
         sources = [CORE / "irshw.c", ROOT / "tests" / "firmware" / "host_port.c"]
         command = ["gcc", *FLAGS.split(), "-fno-sanitize-recover=all", f"-I{CORE}", *macros]
         subprocess.run([*command, *sources, "-o", program], check=True)
         return program
 
-    def transcript(board, chunks):
+    def transcript(board, chunks, memory=0):
         text = "".join(f"{chunk.hex()}\n" for chunk in chunks)
         # There is no heap to leak from, and the leak checker fails in some containers.
         quiet = {"ASAN_OPTIONS": "detect_leaks=0"}
-        result = subprocess.run(build(board), input=text, capture_output=True, text=True, env=quiet)
+        result = subprocess.run(
+            build(board, memory), input=text, capture_output=True, text=True, env=quiet
+        )
         assert (result.returncode, result.stderr) == (0, "")
         return result.stdout.splitlines()
 
@@ -99,7 +124,7 @@ def random_requests(board, rng, count):
             [],
             [(Kind.READ, offset)],
             [(Kind.STAGE, bytes([rng.integers(2), 0]) + noise[2:])],
-            [(int(rng.integers(8)), noise)],
+            [(int(rng.integers(10)), noise)],
             [(int(rng.integers(256)), noise)],
         ][rng.integers(5)]
     return [Frame(kind, n % 256, body).encode() for n, (kind, body) in enumerate(requests)]
@@ -122,16 +147,21 @@ def split(stream, rng):
     return [stream[start:end] for start, end in itertools.pairwise(cuts)]
 
 
-@pytest.mark.parametrize("conversation", CONVERSATIONS, ids=map(label, BOARDS[:-2]))
+@pytest.mark.parametrize(
+    "conversation", CONVERSATIONS, ids=lambda each: label(Description(**each["board"]))
+)
 def test_conversation_vectors(transcript, conversation):
     board, steps = Description(**conversation["board"]), conversation["steps"]
-    boot, *lines = transcript(board, [bytes.fromhex(step["send"]) for step in steps])
+    boot, *lines = transcript(
+        board, [bytes.fromhex(step["send"]) for step in steps], conversation.get("memory", 0)
+    )
     assert boot == f"[{'00' * board.pattern_bytes}]"
     for step, line in zip(steps, lines, strict=True):
-        states = np.array([int(digit, 16) for digit in step.get("latch", "")], dtype=np.uint8)
-        assert latches(["", line]) == ([pack(states, board.bits).hex()] if len(states) else [])
-        assert re.sub(r"\[\w+\]", "", line) == step["reply"], step["name"]
-        assert not line.endswith("]"), "the acknowledgement must follow the latch"
+        shown = step.get("play", [step["latch"]] if "latch" in step else [])
+        states = [np.array([int(digit, 16) for digit in each], dtype=np.uint8) for each in shown]
+        assert latches(["", line]) == [pack(each, board.bits).hex() for each in states]
+        assert re.sub(r"\[\w+\]|\{.*\}", "", line) == step["reply"], step["name"]
+        assert line.endswith("]") == ("play" in step), "DONE follows a latch, and precedes a play"
 
 
 @needs_gcc
@@ -163,6 +193,32 @@ def test_damage_never_latches_and_the_next_whole_frame_does(transcript, board):
             stream += damage(decoy, rng) + Frame(kind, n, body).encode() * rng.integers(1, 3)
     expected = [pack(states, board.bits).hex() for states in patterns]
     assert latches(transcript(board, split(stream, rng))) == expected
+
+
+@needs_gcc
+@pytest.mark.parametrize("board", [BOARDS[0], *slow(Description(5, 7, 3), BOARDS[2])], ids=label)
+def test_c_and_python_agree_on_playback(c_transcript, board):
+    rng, memory, requests = np.random.default_rng(0), 400, []
+    for _ in range(300):
+        patterns = np.array([random_states(board, rng) for _ in range(3)])[rng.integers(3, size=7)]
+        program = program_for(board, memory, patterns[: rng.integers(1, 8)], Program())
+        numbers = rng.integers([memory + 3, 4, 9, 31_000, 31_000])
+        noise = rng.integers(rng.choice([2, 12, 256]), size=rng.integers(30), dtype=np.uint8)
+        requests += [*program.load_requests(board, Program()), program.play_request(3, 200, 10)]
+        requests += [
+            [(Kind.STOP, b""), (Kind.READ, b"\0\0")],
+            [(Kind.CHANGE, b"")],
+            [
+                (Kind.LOAD, OFFSET.pack(numbers[0]) + noise.tobytes()),
+                (Kind.PLAY, PLAY.pack(*numbers)),
+            ],
+            [(rng.choice([Kind.LOAD, Kind.PLAY, Kind.STOP, Kind.HELLO]), noise.tobytes())],
+        ][rng.integers(4)]
+    frames = [Frame(kind, n % 256, body).encode() for n, (kind, body) in enumerate(requests)]
+    chunks = [HELLO, *(frame * rng.choice([1, 1, 2]) for frame in frames)]
+    lines = c_transcript(board, chunks, memory)
+    assert lines == python_transcript(board, chunks, memory)
+    assert "".join(lines).count("{3 200 10}") == 300
 
 
 def test_no_single_wrong_byte_latches(transcript):

@@ -15,8 +15,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from irshw.arrays import States
-from irshw.devices import Board, Surface
-from irshw.errors import DeviceError, InputError, TransientError
+from irshw.devices import Board, Playback, PlayingSurface
+from irshw.errors import DeviceError, InputError, PlaybackError, TransientError
 from irshw.limits import MAX_ELEMENTS
 from irshw.settings import Seconds
 from irshw_drivers.serial_line.link import SerialLink, SerialSettings
@@ -34,6 +34,7 @@ from irshw_protocol import (
     read_request,
     show_requests,
 )
+from irshw_protocol.playback import PLAYED, SHORTEST_US, Program, program_for
 
 _SENDS = 3
 _HELLO_INTERVAL = 0.1
@@ -73,7 +74,7 @@ class _Transfer:
     """Whether the final zero of `first` has been sent."""
 
 
-class IrshwBoard(Surface[IrshwBoardSettings]):
+class IrshwBoard(PlayingSurface[IrshwBoardSettings]):
     """A board that speaks the irshw serial protocol."""
 
     settings_type = IrshwBoardSettings
@@ -91,6 +92,9 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
         self._sure = False
         """Whether the board holds `_written`, unless it has rebooted, which it would say."""
         self._transfer: _Transfer | None = None
+        self._memory = 0
+        """The board's bytes for playback, once it has been asked."""
+        self._program = Program()
 
     @property
     def address(self) -> str:
@@ -106,6 +110,7 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
                 "Correct these keys, or build the firmware with the right size.",
             )
         self._description, self.board, self._written = found, board, None
+        self.settling_time = found.settle_us / 1e6
         self.identity = {"name": found.identity, "protocol": str(VERSION)}
 
     def close(self) -> None:
@@ -132,8 +137,8 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
     def write(self, codes: States) -> None:
         self._begin(codes, release=True)
         self._finish()
-        if self._description.settle_us:
-            time.sleep(self._description.settle_us / 1e6)
+        if self.settling_time:
+            time.sleep(self.settling_time)
 
     def confirm(self) -> None:
         self._withdraw()
@@ -150,6 +155,33 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
                     kind="lost pattern",
                 )
             offset += len(part)
+
+    def load_playback(self, codes: States) -> bool:
+        self._withdraw()
+        if not self._memory:
+            self.end_playback()
+        program = program_for(self._description, self._memory, codes, self._program)
+        if program:
+            held, self._program = self._program, Program()  # until all of it has arrived
+            for request in program.load_requests(self._description, held):
+                self._ask(request, Kind.DONE)
+            self._program = program
+        return bool(program)
+
+    def start_playback(self, playback: Playback, delay: float) -> None:
+        dwell_us, settle_us = round(1e6 * playback.dwell), round(1e6 * playback.settle)
+        if dwell_us < settle_us + SHORTEST_US:
+            raise PlaybackError(f"the board needs {settle_us} µs to settle", "Raise dwell.")
+        self._written, self._sure = None, False
+        wait = int(delay / playback.dwell)
+        self._ask(self._program.play_request(wait, dwell_us, settle_us), Kind.DONE)
+
+    def end_playback(self) -> int:
+        body = self._ask((Kind.STOP, b""), Kind.PLAYED)
+        if len(body) < PLAYED.size:
+            raise DeviceError("the board's answer to STOP is too short", _CHECK_FIRMWARE)
+        played, self._memory = PLAYED.unpack_from(body)
+        return int(played)
 
     def _begin(self, codes: States, *, release: bool) -> None:
         """Send as much of a pattern's first frame as the board does not have yet."""
@@ -200,7 +232,7 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
 
     def _greet(self) -> Description:
         """Say HELLO until the board has booted. This wipes the trace of any reboot so far."""
-        self._sure, self._transfer = False, None
+        self._sure, self._transfer, self._memory, self._program = False, None, 0, Program()
         self._link.open()
         hello = self._number((Kind.HELLO, b""))
         give_up = self._link.deadline(_HELLO_BYTES) + self.settings.boot_time
@@ -237,6 +269,11 @@ class IrshwBoard(Surface[IrshwBoardSettings]):
         if _is_error(reply, Error.REBOOTED):
             raise TransientError(
                 "the board rebooted and forgot its pattern", _CHECK_CABLE, kind="reboot"
+            )
+        if frame.kind == Kind.STOP and _is_error(reply, Error.UNKNOWN_REQUEST):
+            raise PlaybackError(
+                "the board's firmware has no playback",
+                "Flash the firmware that came with this irshw, if the board has the memory for it.",
             )
         errors = [error.name for error in Error if _is_error(reply, error)]
         answer = errors[0] if errors else f"a reply of kind {reply.kind:#04x}"

@@ -12,6 +12,7 @@ import numpy as np
 from irshw.arrays import Complex
 from irshw.errors import DeviceError, TransientError
 from irshw_drivers.pluto.knobs import Knob
+from irshw_drivers.pluto.signals import RATE
 
 _TUNING_TIMEOUT = 5.0
 _PORTS_SINCE = (0, 24)
@@ -35,6 +36,8 @@ class Link:
         self._timeout = timeout
         self._sdr: Any = None
         self._streaming = False
+        self._longest = 0
+        """Samples in the longest capture so far."""
         self.versions: dict[str, str] = {}
         """Of libiio on this computer, and of its server on the Pluto."""
 
@@ -175,6 +178,9 @@ class Link:
 
     def capture(self, samples: int) -> Complex:
         """One row of counts for each receiver."""
+        if samples > self._longest:
+            self._longest = samples
+            self._wait(self._timeout)
         with self._talking("capturing"):
             if self._sdr.rx_buffer_size != samples:
                 self.end_capture()
@@ -207,8 +213,9 @@ class Link:
         return self._channel(knob).attrs
 
     def _wait(self, seconds: float) -> None:
+        # iiod gets half of the timeout, and the transfer takes about as long as the capture.
         with self._talking("setting the timeout"):
-            self._sdr.ctx.set_timeout(round(1000 * seconds))
+            self._sdr.ctx.set_timeout(round(1000 * (seconds + 4 * self._longest / RATE)))
 
     @contextmanager
     def _talking(self, doing: str) -> Iterator[None]:

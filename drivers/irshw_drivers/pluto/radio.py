@@ -26,15 +26,14 @@ _TRIES_TO_LEAVE = 4
 class Radio(Device[P]):
     """A Pluto in either role. One that is never closed is closed when Python exits."""
 
-    def __init__(self, settings: P, frequency: float, *, longest_capture: float = 0.0) -> None:
+    def __init__(self, settings: P, frequency: float) -> None:
         super().__init__(settings, frequency)
         if not 70e6 + OFFSET <= frequency <= 6e9:
             raise InputError(
                 f"a Pluto cannot work at {frequency / 1e6:g} MHz",
                 "Choose a frequency from 71 MHz to 6 GHz.",
             )
-        # iiod gets half of the timeout, and the transfer takes about as long as the capture.
-        self._link = Link(self.address, settings.timeout + 4 * longest_capture)
+        self._link = Link(self.address, settings.timeout)
         self.run_details = self._link.versions
         self._receivers = 0
         self._power_dbm = round(4 * settings.power_dbm) / 4  # the attenuator's steps

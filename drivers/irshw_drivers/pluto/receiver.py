@@ -39,7 +39,7 @@ class PlutoReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
         shortest = round(1000 * settings.duration)
         stretches = _STRETCHES if self.transmits else (1,)
         self._lengths = sorted({min(shortest * stretch, _LONGEST) for stretch in stretches})
-        super().__init__(settings, frequency, longest_capture=self._lengths[-1] / 1000)
+        super().__init__(settings, frequency)
         self.kind = "power" if settings.mode == "power" else "complex"
         self.unit = "dBFS" if settings.mode == "power" else "dB"
         self.coherent_tuning = settings.mode == "reference"  # RX1 and RX2 share their LO
@@ -128,8 +128,17 @@ class PlutoReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
     def _segments(self) -> int:
         return self._lengths[self._stretch]
 
-    def _capture(self) -> Complex:
-        return self._link.capture(self._segments * SEGMENT)
+    def _take(self, segments: int) -> Complex:
+        return self._link.capture(segments * SEGMENT)
+
+    def _take_anew(self, segments: int) -> Complex:
+        self._link.end_capture()
+        return self._take(segments)
+
+    def _demodulate(self, samples: Complex) -> Complex:
+        if not self.transmits:
+            return super()._demodulate(samples)
+        return signals.sequence_blocks(samples[0]) * self._per_count
 
     def _set_gain(self, port: int, gain: float) -> float:
         self._link.set(RX_GAINS[port], gain)
@@ -139,8 +148,12 @@ class PlutoReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
     def _measure(self) -> complex | float:
         if not self.transmits:
             return super()._measure()
-        sent = 10 ** (self._power_dbm / 20)
-        return self._aligned_amplitude() * self._correction / self._counts(0) / sent
+        return self._aligned_amplitude() * self._per_count
+
+    @property
+    def _per_count(self) -> complex:
+        """The reading of a sequence whose amplitude is one count."""
+        return complex(self._correction / self._counts(0) / 10 ** (self._power_dbm / 20))
 
     def _aligned_amplitude(self) -> complex:
         """The sequence's amplitude, from a capture long enough to find where it starts.

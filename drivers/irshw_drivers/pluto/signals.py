@@ -3,8 +3,10 @@
 import numpy as np
 
 from irshw.arrays import Complex
+from irshw.errors import PlaybackError
 from irshw_drivers.sdr import tones
 from irshw_drivers.sdr.bursts import PERIOD
+from irshw_drivers.sdr.cutting import BLOCK
 from irshw_drivers.sdr.tones import SEGMENT
 
 RATE = 4_096_000
@@ -25,6 +27,8 @@ _TONES = np.concatenate([_UPPER, -_UPPER])
 _CHIRP = np.exp(1j * np.pi * _UPPER**2 / len(_UPPER))
 _SPECTRUM = np.concatenate([_CHIRP, (-1) ** _UPPER * _CHIRP.conj()]) / np.sqrt(len(_TONES))
 _LAGS = 8 * PERIOD
+_CHANCE = 1.5
+"""Times its mean, by which noise may lift a segment's correlation above that at the true offset."""
 
 
 def sequence() -> Complex:
@@ -35,11 +39,36 @@ def sequence() -> Complex:
 
 def sequence_amplitude(samples: Complex) -> complex:
     """The complex amplitude of the sequence in a capture that starts anywhere."""
-    period = samples.reshape(-1, PERIOD).mean(axis=0)
-    matched = np.zeros(_LAGS, dtype=np.complex128)
-    matched[_TONES] = np.fft.fft(period, norm="forward")[_TONES] * _SPECTRUM.conj()
-    correlation = np.fft.ifft(matched, norm="forward")
+    spectrum = np.zeros(_LAGS, dtype=np.complex128)
+    spectrum[_TONES] = _matched(samples.reshape(-1, PERIOD).mean(axis=0))
+    correlation = np.fft.ifft(spectrum, norm="forward")
     return complex(correlation[capture_offset(correlation)])
+
+
+def sequence_blocks(samples: Complex) -> Complex:
+    """The same in each block, while the channel changes. Only whole periods of them are exact."""
+    periods = samples.reshape(-1, PERIOD)
+    matched = _matched(periods).reshape(-1, SEGMENT // PERIOD, len(_TONES))
+    # The power of each segment's correlation at each offset, whatever the channel's phase.
+    products = matched.transpose(0, 2, 1) @ matched.conj()
+    lags = np.subtract.outer(_TONES, _TONES).ravel()
+    spectra = np.zeros((len(matched), _LAGS), dtype=np.complex128)
+    np.add.at(spectra.T, lags, products.reshape(len(matched), -1).T)
+    powers = np.fft.ifft(spectra).real
+    offset = int((powers / powers.mean(axis=1, keepdims=True)).sum(axis=0).argmax())
+    if (powers[:, offset] < 0.99 * powers.max(axis=1) - powers.mean(axis=1) * _CHANCE).any():
+        raise PlaybackError(
+            "samples were lost in the middle of a capture",
+            "Power the Pluto off and on.",
+            kind="slipped playback",
+        )
+    turns = np.outer(np.arange(PERIOD) / PERIOD - offset / _LAGS, _TONES)
+    sent = np.exp(2j * np.pi * turns) @ _SPECTRUM
+    return np.asarray((periods * sent.conj()).reshape(-1, BLOCK).mean(axis=1))
+
+
+def _matched(periods: Complex) -> Complex:
+    return np.asarray(np.fft.fft(periods, norm="forward")[..., _TONES] * _SPECTRUM.conj())
 
 
 def capture_offset(correlation: Complex) -> int:

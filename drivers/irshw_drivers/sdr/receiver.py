@@ -1,6 +1,7 @@
 """An SDR as the rig's receiver: its gain, its retakes, and readings of a source's carrier."""
 
 import math
+import time
 from abc import abstractmethod
 from collections import deque
 from typing import TypeVar
@@ -8,10 +9,11 @@ from typing import TypeVar
 import numpy as np
 
 from irshw.arrays import Complex, Real
-from irshw.devices import Receiver
+from irshw.devices import Playback, PlaybackReceiver
 from irshw.errors import DeviceError, TransientError
-from irshw_drivers.sdr import bursts, tones
+from irshw_drivers.sdr import bursts, cutting, tones
 from irshw_drivers.sdr.bursts import Capture
+from irshw_drivers.sdr.cutting import BLOCK, Frame
 from irshw_drivers.sdr.settings import CaptureSettings
 from irshw_drivers.sdr.tones import OFFSET, SEGMENT
 
@@ -31,7 +33,7 @@ _REMEMBERED = 1024
 """Segments that a new one is compared with. A HackRF's ring of packets holds 480."""
 
 
-class SdrReceiver(Receiver[C]):
+class SdrReceiver(PlaybackReceiver[C]):
     """With one port a reading is the carrier's power, and with two the first over the second.
 
     Readings are referred to a gain of 0 dB, so they do not depend on the gain in use.
@@ -42,6 +44,8 @@ class SdrReceiver(Receiver[C]):
     """In counts. A driver sets this and `_rate` before the first reading."""
     _gains: list[float]
     """One for each port, from the first reading on."""
+    _latency: float | None
+    """The longest that a capture can take to begin."""
     _gain_tolerance = 0.01
     """How far, in dB, the gain that the radio reports may be from the one asked for."""
 
@@ -54,8 +58,8 @@ class SdrReceiver(Receiver[C]):
         self._start_afresh()
 
     @abstractmethod
-    def _capture(self) -> Complex:
-        """`_segments` segments of fresh samples, as one row of counts for each port."""
+    def _take(self, segments: int) -> Complex:
+        """Fresh samples without a gap, as one row of counts for each port."""
 
     @abstractmethod
     def _set_gain(self, port: int, gain: float) -> float:
@@ -74,8 +78,46 @@ class SdrReceiver(Receiver[C]):
             self._clean_capture()  # so that the first reading has a noise floor to be held against
         return self._measure()
 
+    def arm_playback(self, playback: Playback) -> float:
+        Frame.of(playback, self._rate)  # it refuses a dwell that is too short
+        if not self._gains:
+            self.read()
+        if self._latency is None:
+            began = time.monotonic()
+            self._take_anew(1)
+            self._latency = max(time.monotonic() - began - SEGMENT / self._rate, 0)
+        return self._latency
+
+    def read_playback(self, playback: Playback, delay: float) -> Complex:
+        seconds = 1.01 * delay + playback.duration + playback.dwell
+        samples = self._take_anew(math.ceil(seconds * self._rate / SEGMENT))
+        segments = samples.reshape(len(samples), -1, SEGMENT)
+        self._require_new(segments, peaks := bursts.peaks(segments))
+        blocks = self._demodulate(samples - samples.mean(axis=1, keepdims=True))
+        if peaks.max() >= (limit := _CLIPS_AT * self._full_scale):
+            highest = bursts.peaks(samples.reshape(len(samples), -1, BLOCK)).max(axis=0)
+            blocks[highest >= limit] = np.nan
+        return cutting.cut(blocks, Frame.of(playback, self._rate), turning=self.kind == "power")
+
+    def _capture(self) -> Complex:
+        return self._take(self._segments)
+
+    def _take_anew(self, segments: int) -> Complex:
+        """As `_take`, but slower where that makes sure that nothing was queued."""
+        return self._take(segments)
+
+    def _demodulate(self, samples: Complex) -> Complex:
+        """The channel in each block, on the scale of readings."""
+        tone, _ = self._find_tone(samples[-1, : 2 * SEGMENT])
+        mixed = samples * tones.phasor(-tone / self._rate, samples.shape[1])
+        heard, *others = mixed.reshape(len(samples), -1, BLOCK).mean(axis=2)
+        for copy in others:
+            heard = heard * copy.conj() * self._counts(1) / np.mean(np.abs(copy) ** 2)
+        return np.asarray(heard / self._counts(0))
+
     def _start_afresh(self) -> None:
         self._gains = []
+        self._latency = None
         self._floors: dict[float, Real] = {}
         """Each port's noise in the last capture, by frequency."""
         self._clock_error: float | None = None
@@ -128,7 +170,7 @@ class SdrReceiver(Receiver[C]):
         """A capture without bursts. It is clipped only if many in a row were."""
         usual = self._floors.get(self.frequency, np.full(len(self._ports), np.inf))
         capture, hit = bursts.take_clean(self._capture, usual, _CLIPS_AT * self._full_scale)
-        self._require_new(capture)
+        self._require_new(capture.segments, capture.peaks)
         self._floors[self.frequency] = capture.floor
         for _ in range(hit):
             self.on_fault(
@@ -140,9 +182,9 @@ class SdrReceiver(Receiver[C]):
             )
         return capture
 
-    def _require_new(self, capture: Capture) -> None:
+    def _require_new(self, segments: Complex, peaks: Real) -> None:
         """Noise never repeats, but it does not show in samples that clip."""
-        for segment in capture.segments[capture.peaks < _CLIPS_AT * self._full_scale]:
+        for segment in segments[peaks < _CLIPS_AT * self._full_scale]:
             if (digest := hash(segment.tobytes())) in self._heard:
                 raise TransientError(
                     "the radio gave exactly the same samples again, so they are not new",

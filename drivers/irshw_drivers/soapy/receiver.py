@@ -3,6 +3,7 @@
 import numpy as np
 
 from irshw.arrays import Complex
+from irshw.devices import Playback
 from irshw.errors import TransientError
 from irshw_drivers.sdr.receiver import SdrReceiver
 from irshw_drivers.sdr.tones import SEGMENT
@@ -50,16 +51,23 @@ class SoapyReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
         self._link.drop()
 
     def read(self) -> complex | float:
-        if self._link.disturbed:
-            self._lose_reference()
-            self._close_captures()
-            self._set_up_captures()
+        self._mend_captures()
         return super().read()
+
+    def arm_playback(self, playback: Playback) -> float:
+        self._mend_captures()
+        return super().arm_playback(playback)
 
     def tune_in_band(self, frequency: float) -> None:
         self._set_lo(frequency)
         self.frequency = frequency
         self._hold_gains()
+
+    def _mend_captures(self) -> None:
+        if self._link.disturbed:
+            self._lose_reference()
+            self._close_captures()
+            self._set_up_captures()
 
     def _set_up_captures(self) -> None:
         self._link.disturbed = False
@@ -84,8 +92,8 @@ class SoapyReceiver(Radio[ReceiverSettings], SdrReceiver[ReceiverSettings]):
     def _set_gain(self, port: int, gain: float) -> float:
         return self._link.set_gain(self._link.channels[port], gain)
 
-    def _capture(self) -> Complex:
+    def _take(self, segments: int) -> Complex:
         if self._captures is None:
             raise TransientError("not connected", CHECK_CABLE, kind="dropped connection")
-        samples = self._captures.take(self._segments * SEGMENT)
+        samples = self._captures.take(segments * SEGMENT)
         return np.asarray(samples.astype(np.complex128) * self._full_scale)

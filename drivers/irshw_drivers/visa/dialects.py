@@ -10,6 +10,7 @@ NOT_SET_UP = (
     *("keep", "save", "reset", "rf_off", "correction", "duration"),
     *("trigger", "busy", "overload", "select", "fetch"),
     *("restore", "discard", "release"),
+    *("pulsed", "unpulsed", "arm", "armed", "swept"),
 )
 """Commands with a moment of their own. Set-up sends all others, in the order of the table."""
 OPTIONAL = ("alignment", "correction", "busy")
@@ -32,6 +33,10 @@ class Dialect:
     """A regular expression for the start of the maker field, where model names are too plain."""
     variants: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """Commands that differ on some models, by a regular expression like `models`."""
+    point_gap: float = 15e-6
+    """Seconds that a triggered point takes besides its IF filter."""
+    swept: tuple[int, int] = (1, 1)
+    """The bits that count in the reply to `swept`, and their value once the sweep is complete."""
 
     def commands_for(self, identity: str) -> dict[str, str]:
         commands = dict(self.commands)

@@ -3,7 +3,7 @@
 import time
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from typing import Annotated, ClassVar, Literal, NamedTuple, TypeVar
 
@@ -120,21 +120,29 @@ class Instrument(Tunable[V]):
                 "it cannot step through a band without a frequency command",
                 "Set commands.frequency, or remove band from the rig file.",
             )
-        # If the exchange fails, the instrument may be at either frequency until it is set up again.
-        held, self._held, self.frequency = self._held, None, frequency
+        self.frequency = frequency
+        self._adjust(["frequency"])
+
+    def _adjust(self, names: Sequence[str], mode: str = "") -> None:
+        """Send the wanted values of these settings, after the command called `mode`."""
+        # If the exchange fails, the instrument may hold either value until it is set up again.
+        held, self._held = self._held, None
         steps = {
             name: command
             for name, command in self._table.items()
-            if "{frequency}" in command and name not in NOT_SET_UP
+            if any(f"{{{setting}}}" in command for setting in names) and name not in NOT_SET_UP
         }
         steps = fill(steps, self._placeholders())
         self._commands |= steps
-        answers, error = self._scpi.run(join(*steps.values()), *self._read_backs.values())
-        index = list(self._read_backs).index("frequency")
-        if error and not self._is_wanted("frequency", answers[index]):
-            raise self._scpi.refusal("frequency", self._commands["frequency"], error)
+        message = join(self._commands.get(mode, ""), *steps.values())
+        answers, error = self._scpi.run(message, *self._read_backs.values())
+        actual = dict(zip(self._read_backs, answers, strict=True))
+        refused = [name for name in names if not self._is_wanted(name, actual[name])] or [mode]
+        if error and refused[0]:
+            raise self._scpi.refusal(refused[0], self._commands[refused[0]], error)
         if held is not None:
-            held[index] = self._accept("frequency", answers[index])
+            for name in names:
+                held[list(actual).index(name)] = self._accept(name, actual[name])
         self._held = held
         self._check_held(answers, error)
         self._mark()

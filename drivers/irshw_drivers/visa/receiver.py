@@ -2,7 +2,8 @@
 
 import time
 from abc import abstractmethod
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import ClassVar
 
 from irshw.arrays import Complex, Real
@@ -36,28 +37,35 @@ class SweptReceiver(Instrument[V], Receiver[V]):
 
     def read(self) -> complex | float | Complex:
         self._require_open()
-        try:
-            self._sweep()
+        with self._in_step():
+            self._sweep(self._commands["trigger"])
             traces = [self._scpi.ask(query) for query in self._fetches()]
             # If a trace could not be selected, the instrument has sent another in its place.
             if len(traces) > 1 and (error := self._scpi.next_error()):
                 self._check_held([], error)
             return self._decode(traces)
+
+    @contextmanager
+    def _in_step(self) -> Iterator[None]:
+        """After a fault, later replies could be those of earlier queries."""
+        try:
+            yield
         except TransientError:
             self._link.drop()
             raise
 
-    def _sweep(self) -> None:
+    def _sweep(self, trigger: str) -> None:
         watched = list(self._read_backs.values())
         status = [self._commands["overload"]] if "overload" in self._commands else []
-        answers, error = self._trigger(*watched, *status)
+        answers, error = self._trigger(trigger, *watched, *status)
         # Overload comes first: an instrument that protects itself also changes its settings.
         self._check_overload(int(answers[-1]) if status else 0, error)
         self._check_held(answers[: len(watched)], error)
 
-    def _trigger(self, *queries: str, extra_time: float = 0) -> tuple[list[float], str]:
+    def _trigger(
+        self, trigger: str, *queries: str, extra_time: float = 0
+    ) -> tuple[list[float], str]:
         """Sweep once. Returns the queries' answers at its end, and the oldest error."""
-        trigger = self._commands["trigger"]
         if "busy" not in self._commands:
             return self._scpi.run(trigger, *queries, extra_time=extra_time)
         deadline = time.monotonic() + self._scpi.patience + extra_time
@@ -99,7 +107,7 @@ class SweptReceiver(Instrument[V], Receiver[V]):
             stated = self._scpi.number("duration", self._commands["duration"])
             self._scpi.sweep_time = max(self._scpi.sweep_time, stated)
         self._optional_number("busy")
-        _, error = self._trigger(extra_time=SET_UP_TIME)
+        _, error = self._trigger(self._commands["trigger"], extra_time=SET_UP_TIME)
         self._check_overload(0, error)
         if error:
             raise self._scpi.refusal("trigger", self._commands["trigger"], error)

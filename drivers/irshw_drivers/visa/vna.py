@@ -1,23 +1,21 @@
 """A vector network analyser, which measures S-parameters with its own source."""
 
+import time
+from contextlib import suppress
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from irshw.arrays import Complex, Real
-from irshw.errors import InputError
+from irshw.devices import CLOCK_TOLERANCE, Playback, PlaybackReceiver
+from irshw.errors import DeviceError, InputError, PlaybackError, TransientError
 from irshw.settings import Dbm, Hertz
-from irshw_drivers.visa.dialects import (
-    Dialect,
-    fill,
-    is_model,
-    join,
-    rohde_schwarz_file,
-    state_file,
-)
+from irshw_drivers.visa import replies
+from irshw_drivers.visa.dialects import fill, is_model, join
 from irshw_drivers.visa.instrument import VisaSettings, Wanted
 from irshw_drivers.visa.receiver import SweptReceiver
+from irshw_drivers.visa.vna_dialects import DIALECTS
 
 POINTS = 2
 """The fewest that every model sweeps. At one frequency, the reading is their mean."""
@@ -25,84 +23,10 @@ ZNLE_LOWEST_DBM = -10.0
 
 _ONE_FREQUENCY = ("sweep", "frequency")
 _BAND = ("band_sweep", "start", "stop")
-_ZNB = {
-    "keep": "FORM:DATA?;:FORM:BORD?",
-    **rohde_schwarz_file(".znx"),
-    "reset": "*RST",
-    "rf_off": "OUTP OFF",
-    "hold": "TRIG:SOUR IMM;:INIT1:CONT OFF",
-    "parameter": "CALC1:PAR:MEAS 'Trc1','{parameter}';:CALC1:PAR:SEL 'Trc1'",
-    "add_trace": "CALC1:PAR:SDEF 'irshw{trace}','{parameter}'",
-    "sweep": "SENS1:SWE:TYPE POIN",
-    "frequency": "SENS1:FREQ:CW {frequency}",
-    "band_sweep": "SENS1:SWE:TYPE LIN",
-    "start": "SENS1:FREQ:STAR {start}",
-    "stop": "SENS1:FREQ:STOP {stop}",
-    "points": "SENS1:SWE:POIN {points}",
-    "bandwidth": "SENS1:BAND {bandwidth}",
-    "power_dbm": "SOUR1:POW {power_dbm}",
-    "averaging": "SENS1:AVER OFF",
-    "format": "FORM:DATA REAL,64;:FORM:BORD SWAP",
-    "extra": "",
-    "rf_on": "OUTP ON",
-    "correction": "SENS1:CORR:STAT?",
-    "duration": "SENS1:SWE:TIME?",
-    "trigger": "INIT1:IMM",
-    "overload": "STAT:QUES:INT:HARD:COND?",
-    "select": "CALC1:PAR:SEL 'irshw{trace}'",
-    "fetch": "CALC1:DATA? SDAT",
-    "release": "INIT1:CONT ON",
-}
-_ZVL = _ZNB | {
-    **rohde_schwarz_file(".zvx"),
-    # It has no sweep at one frequency. Across 10 Hz, a room's channel does not change.
-    "sweep": "SENS1:SWE:TYPE LIN;:SENS1:FREQ:SPAN 10",
-    "frequency": "SENS1:FREQ:CENT {frequency}",
-}
-_PNA = _ZNB | {
-    **state_file("MMEM:STOR ", "MMEM:LOAD ", "{file}.csa"),  # A .sta file lacks the calibration.
-    "hold": "TRIG:SOUR IMM;:SENS1:SWE:MODE CONT;:INIT:CONT OFF",
-    "parameter": "CALC1:PAR:MNUM 1;:CALC1:PAR:MOD:EXT '{parameter}'",
-    "add_trace": "CALC1:PAR:EXT 'irshw{trace}','{parameter}'",
-    "sweep": "SENS1:SWE:TYPE CW",
-    "overload": "",
-    "fetch": "CALC1:DATA? SDATA",
-    "release": "INIT:CONT ON",
-}
-_STORE_CALIBRATED = "MMEM:STOR:STYP CST;:MMEM:STOR "
-_ENA = _ZNB | {
-    "keep": "FORM:DATA?;:FORM:BORD?;:MMEM:STOR:STYP?",
-    **state_file(_STORE_CALIBRATED, "MMEM:LOAD ", "D:\\{file}.sta"),
-    "hold": "TRIG:SOUR BUS;:INIT1:CONT ON",
-    "parameter": "CALC1:PAR1:DEF {parameter};:CALC1:PAR1:SEL",
-    "add_trace": "CALC1:PAR:COUN {trace};:CALC1:PAR{trace}:DEF {parameter}",
-    "sweep": "SENS1:SWE:TYPE LIN;:SENS1:FREQ:SPAN 0",
-    "frequency": "SENS1:FREQ:CENT {frequency}",
-    "format": "FORM:DATA REAL;:FORM:BORD SWAP",
-    "trigger": "TRIG:SING",
-    "overload": "",
-    "select": "CALC1:PAR{trace}:SEL",
-    "fetch": "CALC1:DATA:SDAT?",
-    "release": "TRIG:SOUR INT",
-}
-_CMT = _ENA | {
-    **state_file(_STORE_CALIBRATED, "MMEM:LOAD ", "{file}.sta"),
-    "bandwidth": "SENS1:BWID {bandwidth}",
-    "format": "FORM:DATA ASC",  # These send no binary blocks over a socket.
-    "duration": "",
-}
-DIALECTS = {
-    "znb": Dialect(
-        r"ZN[ABL]|ZV[ABT]",
-        _ZNB,
-        overload_bits=0b1000,
-        variants={"ZV": rohde_schwarz_file(".zvx"), "ZNL": rohde_schwarz_file(".dfl")},
-    ),
-    "zvl": Dialect(r"ZVL", _ZVL, overload_bits=0b1000),
-    "pna": Dialect(r"N52[234]\d|E836\d|E5080|P93\d\d|P50\d\d", _PNA),
-    "ena": Dialect(r"E5061B|E5063|E507[012]", _ENA),
-    "cmt": Dialect(r"[CMS]\d{4}|SC\d{4}", _CMT, maker="CMT|Copper Mountain"),
-}
+_BANDWIDTHS = [step * 10**decade for decade in range(1, 8) for step in (1, 1.5, 2, 3, 5, 7)]
+_FILTER_TIME = 1.15
+"""How long a point is taken to measure, times the IF bandwidth."""
+_ARMING_TIME = 1e-3
 
 Parameter = Annotated[str, Field(pattern=r"^[Ss][1-9][1-9]$")]
 
@@ -130,7 +54,7 @@ class VnaSettings(VisaSettings):
         return self
 
 
-class Vna(SweptReceiver[VnaSettings]):
+class Vna(SweptReceiver[VnaSettings], PlaybackReceiver[VnaSettings]):
     settings_type = VnaSettings
     emulator = "irshw_drivers.visa.emulator.vna:VnaEmulator"
     dialects = DIALECTS
@@ -138,14 +62,104 @@ class Vna(SweptReceiver[VnaSettings]):
     unit = "dB"
     transmits = True
     reads_band = True
+    _pulsed: tuple[int, float] | None = None
+    """The points and the bandwidth, while each point waits for a pulse."""
+    _is_armed = False
 
     def __init__(self, settings: VnaSettings, frequency: float) -> None:
         super().__init__(settings, frequency)
         self.named_inputs = settings.measured if settings.parameters else ()
 
+    def read(self) -> complex | float | Complex:
+        self._unpulse()
+        return super().read()
+
+    def arm_playback(self, playback: Playback) -> float:
+        self._require_open()
+        if "pulsed" not in self._commands:
+            raise PlaybackError(
+                "irshw knows no commands by which this model takes a point for each pulse",
+                "Set commands.pulsed in the rig file to what its manual gives.",
+            )
+        bandwidth = self._bandwidth_for(playback)
+        if self._is_armed:
+            self._unpulse()
+        with self._in_step():
+            self._pulsed = 2 * playback.count, bandwidth
+            try:
+                self._adjust(["points", "bandwidth"], "pulsed")
+            except TransientError:
+                raise
+            except DeviceError as refusal:
+                self._set_up()
+                raise PlaybackError(refusal.cause, f"{refusal.fix} Or raise dwell.") from refusal
+            self._is_armed = True
+            reply = self._scpi.ask(join("*CLS", self._commands["arm"]), "SYST:ERR?")
+            if error := replies.error_text(reply):
+                self._check_held([], error)
+            if "armed" in self._commands and not self._poll("armed", 1, 1):
+                raise PlaybackError(
+                    "it did not get ready", "Look at its screen.", kind="late start"
+                )
+        return _ARMING_TIME
+
+    def read_playback(self, playback: Playback, delay: float) -> Complex:
+        time.sleep(delay + playback.duration)
+        with self._in_step():
+            if not self._poll("swept", *self._dialect.swept):
+                self._unpulse()
+                raise PlaybackError(
+                    "it took fewer points than the board gave pulses",
+                    "Check the trigger cable. If that is sound, raise dwell.",
+                    kind="slipped playback",
+                )
+            self._is_armed = False
+            self._sweep("")
+            return np.reshape(self._decode([self._scpi.ask(self._commands["fetch"])]), (-1, 2))
+
+    def recover(self) -> None:
+        if self._pulsed:  # a sweep that waits for pulses would hold up the usual questions
+            self._held = None
+        super().recover()
+
+    def close(self) -> None:
+        try:
+            with suppress(DeviceError):
+                self._unpulse()
+        finally:
+            self._pulsed = None
+            super().close()
+
+    def _set_up(self) -> None:
+        self._pulsed, self._is_armed = None, False
+        super()._set_up()
+
+    def _unpulse(self) -> None:
+        if self._pulsed:
+            with self._in_step():
+                self._pulsed, self._is_armed = None, False
+                self._adjust(["points", "bandwidth"], "unpulsed")
+
+    def _bandwidth_for(self, playback: Playback) -> float:
+        """The narrowest with which a point ends before the next pulse."""
+        interval = (playback.dwell - playback.settle) / 2 * (1 - CLOCK_TOLERANCE)
+        fitting = (b for b in _BANDWIDTHS if _FILTER_TIME / b + self._dialect.point_gap < interval)
+        if not (bandwidth := next(fitting, None)):
+            raise PlaybackError("it cannot take two points in one dwell", "Raise dwell.")
+        return max(bandwidth, self.settings.bandwidth)
+
+    def _poll(self, name: str, bits: int, wanted: int) -> bool:
+        """*OPC? would not do: if a pulse is lost, it is never answered."""
+        deadline = time.monotonic() + self.settings.timeout
+        while int(self._scpi.number(name, self._commands[name])) & bits != wanted:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(_ARMING_TIME)
+        return True
+
     @property
     def _points(self) -> int:
-        return max(len(self.rig_band), POINTS)
+        return self._pulsed[0] if self._pulsed else max(len(self.rig_band), POINTS)
 
     @property
     def _power_dbm(self) -> float:
@@ -156,12 +170,13 @@ class Vna(SweptReceiver[VnaSettings]):
 
     def _wanted(self) -> dict[str, Wanted]:
         band, slack = self.rig_band or (self.frequency,), 1e-6 * self.frequency
+        bandwidth = self._pulsed[1] if self._pulsed else self.settings.bandwidth
         return {
             "frequency": Wanted(self.frequency, slack),
             "start": Wanted(band[0], slack),
             "stop": Wanted(band[-1], slack),
             "points": Wanted(self._points, 0),
-            "bandwidth": Wanted(self.settings.bandwidth, self.settings.bandwidth / 2),
+            "bandwidth": Wanted(bandwidth, bandwidth / 2),
             "power_dbm": Wanted(self._power_dbm, 0.1),
         }
 
@@ -216,7 +231,7 @@ class Vna(SweptReceiver[VnaSettings]):
         if sizes.max() >= 1e10 or sizes[sizes <= 1e-30].any():
             return None
         values: Complex = parts.view(np.complex128)
-        if len(self.rig_band) > 1:
+        if len(self.rig_band) > 1 or self._pulsed:
             return values
         values = values.sum(axis=1, keepdims=True) / POINTS
         return values if self.rig_band or len(values) > 1 else complex(values[0, 0])

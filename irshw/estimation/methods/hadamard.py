@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from irshw.arrays import Flags, Real, States
+from irshw.arrays import Flags, Indices, Real, States
 from irshw.estimation.checks import Checks
 from irshw.estimation.effect import find_effect
 from irshw.estimation.method import MOST_STORED, Method, Problem, Readings, interleave
@@ -52,7 +52,8 @@ class Hadamard(Designed):
 
     The matrix is Paley's, whose order is just above the count of groups: a row of ones, then every
     rotation of one sequence. Random column signs keep rows from steering a beam, and a random row
-    order turns what is left of the drift into noise.
+    order turns what is left of the drift into noise. A board that plays gets the rows in their own
+    order, each shifted along its chain: it is done before much can drift.
     """
 
     kinds = ("complex",)
@@ -64,6 +65,9 @@ class Hadamard(Designed):
         self._sequence = _paley_sequence(problem.groups)
         self._signs = rng.choice(np.array([-1, 1], dtype=np.int8), problem.groups)
         self._order = rng.permutation(len(self._sequence) + 1)
+        self._columns: Indices | slice = slice(None)
+        if problem.chain is not None:
+            self._order, self._columns = np.sort(self._order), np.argsort(problem.chain)
         super().__init__(problem, len(self._order))
         self._decided, self._successor = 0, cast(Method | None, None)
 
@@ -72,7 +76,8 @@ class Hadamard(Designed):
         """The matrix, as patterns."""
         matrix = sliding_window_view(np.tile(self._sequence, 2), len(self._signs))[self._order]
         matrix[self._order == len(self._sequence)] = 1
-        return np.asarray(np.where(matrix == self._signs, self._pair[1], self._pair[0]))
+        chained = np.where(matrix == self._signs, self._pair[1], self._pair[0])
+        return np.asarray(chained[:, self._columns])
 
     def expected(self) -> int:
         if self._successor:
@@ -176,9 +181,12 @@ class Hadamard(Designed):
 
     def _random(self, taken: int, count: int) -> States:
         groups = self.problem.groups
-        period = min(_MOST_RANDOM_ENTRIES // groups, max(_LENGTHS[-1] * groups, 1024))
+        period = min(_MOST_RANDOM_ENTRIES // groups, max(int(_LENGTHS[-1]) * groups, 1024))
         turns = (taken + np.arange(count)) % period
         states = len(self.problem.gamma)
+        if self.problem.chain is not None:
+            tape = self._rng(2).integers(states, size=period + groups, dtype=np.uint8)
+            return np.asarray(sliding_window_view(tape, groups)[turns][:, self._columns])
         patterns = [self._rng(2, int(turn)).integers(states, size=groups) for turn in turns]
         return np.array(patterns, dtype=np.uint8)
 

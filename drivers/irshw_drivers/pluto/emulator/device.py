@@ -22,11 +22,12 @@ class PlutoEmulator(InstrumentEmulator[PlutoSettings]):
     """A receiver. It hears its own transmitter and the room's carrier. See `Traits` for flaws."""
 
     faults: ClassVar[tuple[str, ...]] = (*_LINK_FAULTS, "burst")
+    playback_faults: ClassVar[tuple[str, ...]] = ("dropped-samples",)
 
     def __init__(self, settings: PlutoSettings, room: Room, *, paced: bool = False) -> None:
         super().__init__(settings, room, paced=paced)
         mode = settings.mode if isinstance(settings, ReceiverSettings) else None
-        self.traits = Traits(serial="emulated-receiver", dual=mode == "reference", clock_ppm=-8.0)
+        self.traits = Traits(serial="emulated-receiver", dual=mode == "reference", clock_ppm=-10.0)
         self._alone = mode == "sequence"
         self._rng = np.random.default_rng([room.settings.seed, 9361])
         self._daemon = self._boot()
@@ -84,7 +85,7 @@ class PlutoEmulator(InstrumentEmulator[PlutoSettings]):
 class PlutoSourceEmulator(PlutoEmulator):
     """A source. The room's carrier is the strongest tone of its DDS."""
 
-    faults = _LINK_FAULTS
+    faults, playback_faults = _LINK_FAULTS, ()
 
     def __init__(self, settings: PlutoSettings, room: Room, *, paced: bool = False) -> None:
         super().__init__(settings, room, paced=paced)

@@ -12,7 +12,10 @@ from irshw.limits import MAX_REPLY_BYTES
 from irshw_drivers.pluto.emulator.attributes import ADC, DAC, RATE, Traits, refusal
 from irshw_drivers.pluto.emulator.transceiver import Transceiver
 
-_MAX_SAMPLES = 2**22
+_MAX_BYTES = 2**24
+"""The kernel's default limit on one block."""
+_BYTES_PER_SECOND = 20e6
+"""What USB 2 carries of a Pluto's samples: 5 million a second."""
 _BUSY_WAIT = 0.1
 """How long iiod gives another client's buffer to go away before it says that it is busy."""
 
@@ -145,7 +148,7 @@ class Session:
         if buffer.device not in (ADC, DAC):
             return -errno.ENODEV
         masks = (0x3, 0xC, 0xF) if daemon.traits.dual else (0x3,)
-        if buffer.mask not in masks or not 0 < buffer.samples <= _MAX_SAMPLES:
+        if buffer.mask not in masks or not 0 < buffer.size <= _MAX_BYTES:
             return -errno.EINVAL
         others = [other for other in daemon.buffers.values() if other.device == buffer.device]
         alone = buffer.device == DAC or any(each.cyclic for each in (buffer, *others))
@@ -180,6 +183,7 @@ class Session:
     def _capture(self, buffer: _Buffer) -> bytes:
         radio = self._daemon.radio
         done = time.monotonic() + buffer.samples / radio.attributes.number(RATE)
+        done += buffer.size / _BYTES_PER_SECOND  # a block leaves only once it is full
         receivers = [n for n in (0, 1) if buffer.mask >> 2 * n & 1]
         block = radio.capture(buffer.samples, receivers)
         if self._paced:

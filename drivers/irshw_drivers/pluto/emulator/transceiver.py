@@ -3,6 +3,7 @@
 The flaws are those of the device. Their sizes are plausible, not measured.
 """
 
+import time
 from collections import defaultdict
 
 import numpy as np
@@ -93,13 +94,13 @@ class Transceiver:
 
     def capture(self, count: int, receivers: list[int]) -> bytes:
         """Interleaved I and Q of these receivers, from this moment and any point of the signal."""
-        number = self.attributes.number
+        number, start = self.attributes.number, time.monotonic()
         tuning = Tuning(self._true(number(f"{RX_LO} frequency")), self._true(number(RATE)))
         own = None
         if gain := self._tx_gain():
             sent_dbm = float(to_db(abs(_USUAL_DRIVE * gain) ** 2))
             own = Signal(self._own_signal(tuning, count), number(f"{TX_LO} frequency"), sent_dbm)
-        heard, carrier = self._antenna.hear(tuning, count, own)
+        heard, carrier = self._antenna.hear(tuning, count, start, own)
         inputs = (heard, carrier * 10 ** (self._traits.reference_db / 20))
         columns = np.column_stack([self._digitise(inputs[n], RX[n]) for n in receivers])
         return np.clip(np.rint(columns.view(np.float64)), -2048, 2047).astype("<i2").tobytes()

@@ -29,6 +29,7 @@ class SoapyEmulator(InstrumentEmulator[SoapySettings]):
     """A HackRF, RTL-SDR, bladeRF or LimeSDR if the rig file names its module, or else a B210."""
 
     faults: ClassVar[tuple[str, ...]] = (*_STREAM_FAULTS, "burst", "disconnect")
+    playback_faults: ClassVar[tuple[str, ...]] = ("dropped-samples",)
 
     def __init__(self, settings: SoapySettings, room: Room, *, paced: bool = False) -> None:
         super().__init__(settings, room, paced=paced)
@@ -108,7 +109,7 @@ class SoapyEmulator(InstrumentEmulator[SoapySettings]):
         samples, seconds = b"", 0.0
         try:
             with self._lock:
-                began = self._clock.now
+                began, at = self._clock.now, time.monotonic()
                 if words == ["make"]:
                     reply = self._make(client)
                 elif self._owner is None:
@@ -125,7 +126,7 @@ class SoapyEmulator(InstrumentEmulator[SoapySettings]):
                 else:
                     reply = self._execute(words)
                 self._radiate()
-                seconds += self.paced * (self._clock.now - began) / 1e9
+                seconds += self.paced * ((self._clock.now - began) / 1e9 + at - time.monotonic())
         except ModuleError as error:
             return f"error {error}\n".encode()
         time.sleep(max(seconds, 0))  # a write waits for room in the queue, paced or not
@@ -219,7 +220,7 @@ class SoapyEmulator(InstrumentEmulator[SoapySettings]):
 class SoapySourceEmulator(SoapyEmulator):
     """The same radio on a clock of its own. The room is silent until it transmits."""
 
-    faults = ("underflow", "disconnect")
+    faults, playback_faults = ("underflow", "disconnect"), ()
 
     def __init__(self, settings: SoapySettings, room: Room, *, paced: bool = False) -> None:
         super().__init__(settings, room, paced=paced)

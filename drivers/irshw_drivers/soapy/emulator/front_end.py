@@ -3,6 +3,7 @@
 The flaws are those of the devices. Their sizes are plausible, not measured.
 """
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -160,11 +161,11 @@ class FrontEnd:
     def lose_phase(self, direction: int, channel: int) -> None:
         self.chain(direction, channel).phase = any_phase(self._rng)
 
-    def capture(self, channels: list[int], count: int) -> Complex:
+    def capture(self, channels: list[int], count: int, lead: float = 0.0) -> Complex:
         """A row for each channel, with a full scale of 1. A gain of 0 dB puts that at 0 dBm."""
         first = self.chain(RX, channels[0])
         tuning = Tuning(self._true(first.frequency), self._true(first.rate))
-        heard, sent = self._antenna.hear(tuning, count)
+        heard, sent = self._antenna.hear(tuning, count, time.monotonic() + lead)
         copy = sent * 10 ** (_REFERENCE_DB / 20)
         return np.array(
             [self._digitise(copy if n == self._reference else heard, n, tuning) for n in channels]

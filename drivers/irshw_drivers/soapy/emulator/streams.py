@@ -16,7 +16,7 @@ _LATE_BY = 20_000_000
 _BACKLOG = 3
 """Packets that pile up between captures. The devices hold more, which would only be slower."""
 _LIME_STRETCH = 20
-"""Packets that are sampled at once, and so are continuous in phase."""
+"""Packets that are sampled along with those asked for, and so are continuous in phase."""
 
 
 class Packet(NamedTuple):
@@ -60,10 +60,11 @@ class RxStream:
         if flags & HAS_TIME and time < self._clock.now:
             self._error = library.STREAM_ERROR
             return 0
-        self._clock.now = time if flags & HAS_TIME else self._clock.now
+        lead = time - self._clock.now if flags & HAS_TIME else 0
+        self._clock.now += lead
         self._continuous = not count
         if count:
-            self._sample(count)
+            self._sample(count, lead / 1e9)
         return 0
 
     def deactivate(self) -> int:
@@ -89,9 +90,9 @@ class RxStream:
         block = samples[:, :count].astype(np.complex64)
         return block.shape[1], flags, time, block.tobytes()
 
-    def _sample(self, count: int) -> None:
+    def _sample(self, count: int, lead: float = 0.0) -> None:
         size = self._traits.packet
-        samples = self._front_end.capture(self.channels, count)
+        samples = self._front_end.capture(self.channels, count, lead)
         for start in range(0, count, size):
             time = self._clock.now + self._nanoseconds(start)
             self._queue.append(Packet(samples[:, start : start + size], time))
@@ -142,7 +143,7 @@ class _LimeStream(RxStream):
 
     def read(self, count: int) -> tuple[int, int, int, bytes]:
         if self._continuous and len(self._queue) <= _BACKLOG:
-            self._sample(_LIME_STRETCH * self._traits.packet)
+            self._sample((_LIME_STRETCH + count // self._traits.packet) * self._traits.packet)
         return super().read(count)
 
 

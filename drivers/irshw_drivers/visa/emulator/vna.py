@@ -7,7 +7,7 @@ import numpy as np
 
 from irshw.arrays import Complex
 from irshw.sim.room import Room
-from irshw_drivers.visa.emulator.receiver import SweptEmulator
+from irshw_drivers.visa.emulator.pulsed import PulsedEmulator
 from irshw_drivers.visa.emulator.scpi import Arguments, Number, ScpiError, choose, expect, unquote
 from irshw_drivers.visa.emulator.vna_models import MODELS
 from irshw_drivers.visa.vna import VnaSettings
@@ -17,7 +17,7 @@ _ROHDE_SCHWARZ = ("znb", "zvl")
 _TRACE_NUMBER = Number("trace", 1, 1, 16)
 
 
-class VnaEmulator(SweptEmulator[VnaSettings]):
+class VnaEmulator(PulsedEmulator[VnaSettings]):
     """`state["traces"]` maps each trace's name to its S-parameter."""
 
     models = MODELS
@@ -56,6 +56,12 @@ class VnaEmulator(SweptEmulator[VnaSettings]):
         source_ports = {parameter[2] for parameter in self.state["traces"].values()}
         return float(len(source_ports) * self.state["points"] / self.state["bandwidth"])
 
+    def _point_time(self) -> float:
+        gap = 150e-6 if self._dialect in ("ena", "cmt") else 10e-6
+        return float(
+            1 / self.state["bandwidth"] + gap + (not self.state.get("low_latency", 1)) / 1e3
+        )
+
     def _averaged_sweeps(self) -> int:
         return int(self.state["count"]) if self.state["averaging"] else 1
 
@@ -72,7 +78,10 @@ class VnaEmulator(SweptEmulator[VnaSettings]):
         state = self.state
         if name == "correction" and value and not state["calibrated"]:
             raise ScpiError(-221, "there is no calibration")
-        state[name] = value
+        if (name, value) == ("mode", "SING"):
+            self._initiate(())
+            value = "HOLD"
+        super()._assign(name, value)
         # One end of the range pushes the other along. Centre and span are another view of both.
         if name in ("start", "stop"):
             state["start"], state["stop"] = min(state["start"], value), max(state["stop"], value)
@@ -95,6 +104,10 @@ class VnaEmulator(SweptEmulator[VnaSettings]):
         state = self.state
         points, bandwidth = int(state["points"]), state["bandwidth"]
         arriving = self._arriving(state["power"], self.frequencies) * state["output"]
+        if self._pulses is not None:
+            moments = np.add.outer(self._pulses, np.linspace(0.1, 0.9, 5) / bandwidth)
+            gains = self.room.course(moments, self.frequencies[0], self.places[0]).mean(axis=1)
+            arriving = gains[None] * 10 ** ((state["power"] + self.gain_db) / 20) * state["output"]
         if state["output"]:
             self.overloaded = bool(np.abs(arriving).max() > 10 ** (OVERLOAD_DBM / 20))
             if self.overloaded:
@@ -106,7 +119,11 @@ class VnaEmulator(SweptEmulator[VnaSettings]):
             index = self._inputs.get(parameter, self._inputs.get(f"S{parameter[:0:-1]}"))
             if index is not None and parameter[1] != parameter[2]:
                 received += arriving[index]
-                received += self.room.interference(points, bandwidth, state["power"])
+                parts = (
+                    [points] if self._pulses is None else [2] * (points // 2) + [1] * (points % 2)
+                )
+                bursts = [self.room.interference(n, bandwidth, state["power"]) for n in parts]
+                received += np.hstack(bursts)
             measured[parameter] = received
         traces = np.array([measured[parameter] for parameter in state["traces"].values()])
         return self.room.rounded(traces / 10 ** (state["power"] / 20))

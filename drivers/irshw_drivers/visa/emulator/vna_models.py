@@ -9,6 +9,9 @@ from irshw_drivers.visa.emulator.instrument import (
 from irshw_drivers.visa.emulator.scpi import Choice, Number, Switch
 
 _STEPS = (1, 1.5, 2, 3, 5, 7)
+_SLOPE = Choice("slope", ("POSitive", "NEGative"))
+_DELAY = Number("delay", 0.0, 0, 1, "S")
+_EVENTS = {"*OPC": "_note_completion", "*ESR?": "_event_status"}
 _POWER = ":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]"
 _BANDWIDTH = ":BANDwidth|BWIDth[:RESolution]"
 
@@ -21,6 +24,7 @@ def _range(root: str, low: float, high: float, clamps: bool = False) -> Headers:
 
 
 _ZNB: Headers = {
+    **_EVENTS,
     **ROHDE_SCHWARZ_FILES,
     **_range("[:SENSe#]", 1e5, 40e9),
     "[:SENSe#]:CORRection[:STATe]": Switch("correction", False),
@@ -28,6 +32,9 @@ _ZNB: Headers = {
     ":INITiate#:CONTinuous": Switch("continuous", True),
     ":INITiate#[:IMMediate]": "_initiate",
     ":TRIGger#[:SEQuence]:SOURce": Choice("trigger", ("IMMediate", "EXTernal", "MANual")),
+    ":TRIGger#[:SEQuence]:SLOPe": _SLOPE,
+    ":TRIGger#[:SEQuence]:LINK": Choice("each", ("SWEep", "POINt"), quoted=True),
+    ":TRIGger#[:SEQuence]:HOLDoff": _DELAY,
     ":CALCulate#:PARameter:MEASure": "_znb_measure",
     ":CALCulate#:PARameter:SDEFine": "_znb_add",
     ":CALCulate#:PARameter:SELect": "_select_named",
@@ -57,6 +64,8 @@ _ZVL: Headers = {
 }
 _KEYSIGHT: Headers = {
     **KEYSIGHT_FILES,
+    **_EVENTS,
+    ":ABORt": "_abort",
     ":SENSe#:CORRection[:STATe]": Switch("correction", False),
     ":OUTPut[:STATe]": Switch("output", True),
     ":SENSe#:SWEep:TIME?": "_duration",
@@ -76,7 +85,13 @@ _PNA: Headers = {
     **_range(":SENSe#", 1e7, 43.5e9),
     ":CALCulate#:PARameter:MODify:EXTended": "_pna_modify",
     ":CALCulate#:DATA?": "_named_data",
-    ":SENSe#:SWEep:MODE": Choice("mode", ("CONTinuous", "HOLD")),
+    ":SENSe#:SWEep:MODE": Choice("mode", ("CONTinuous", "HOLD", "SINGle")),
+    ":SENSe#:SWEep:TRIGger:MODE": Choice("each", ("CHANnel", "SWEep", "POINt")),
+    ":SENSe#:SWEep:TRIGger:DELay": _DELAY,
+    ":TRIGger[:SEQuence]:SCOPe": Choice("scope", ("ALL", "CURRent")),
+    ":TRIGger[:SEQuence]:TYPE": Choice("type", ("LEVel", "EDGE")),
+    ":TRIGger[:SEQuence]:SLOPe": _SLOPE,
+    ":TRIGger:STATus:READy?": "_pna_ready",
     ":SENSe#:SWEep:TYPE": Choice("sweep", ("LINear", "LOGarithmic", "POWer", "CW")),
     ":SENSe#:SWEep:POINts": Number("points", 201, 1, 100_001),
     ":SENSe#:FREQuency[:CW|FIXed]": Number("frequency", 1e9, 1e7, 43.5e9, "HZ"),
@@ -90,6 +105,11 @@ _ENA: Headers = {
     ":INITiate#[:IMMediate]": "_initiate",
     ":TRIGger[:SEQuence]:SOURce": Choice("trigger", ("INTernal", "EXTernal", "MANual", "BUS")),
     ":TRIGger[:SEQuence]:SINGle": "_ena_trigger",
+    ":TRIGger[:SEQuence]:POINt": Switch("each", False),
+    ":TRIGger[:SEQuence]:EXTernal:SLOPe": Choice("slope", ("NEGative", "POSitive")),
+    ":TRIGger[:SEQuence]:EXTernal:LLATency[:STATe]": Switch("low_latency", False),
+    ":TRIGger[:SEQuence]:EXTernal:DELay": _DELAY,
+    ":STATus:OPERation:CONDition?": "_ena_condition",
     ":CALCulate#:PARameter:COUNt": "_ena_count",
     ":CALCulate#:PARameter@:DEFine": "_ena_define",
     ":CALCulate#:PARameter@:SELect": "_select_numbered",
