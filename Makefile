@@ -45,7 +45,7 @@ bench: $(READY)
 
 RUNS ?= 1000
 faults: $(READY)
-	$(BIN)/python tests/campaign.py $(RUNS)
+	$(BIN)/python tests/campaign.py $(RUNS) $(ONLY)
 
 # Needs the Debian packages wine and wine64, and micromamba for a Windows build of Python.
 WINE := build/wine

@@ -1,6 +1,7 @@
 """The fault campaign: seeded faults at random moments, in every emulated driver.
 
-Run it as a program for a long one: `python tests/campaign.py RUNS`.
+Run it as a program for a long one: `python tests/campaign.py RUNS`, with `playback` after it
+for those rigs alone.
 """
 
 import faulthandler
@@ -12,10 +13,11 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
-from support import CHANNELS, GRBL, RECEIVERS, SURFACES, emulated, transmitting
+from support import CHANNELS, GRBL, PLAYBACK, RECEIVERS, SURFACES, emulated, transmitting
 
 import irshw
 from irshw.arrays import amplitudes, power_of, to_db
@@ -26,7 +28,9 @@ BUDGET = 260
 GROUPS = np.arange(32).reshape(4, 8).repeat(4, axis=0).repeat(2, axis=1).ravel()
 """Of the Open Source RIS's elements, which switch in blocks of 4×2 to keep a run short."""
 TURNTABLES = {"grbl": {"positioner": GRBL}, "grbl-homing": {"positioner": GRBL | {"home": -95}}}
-RIGS = RECEIVERS | CHANNELS | TURNTABLES
+RIGS = RECEIVERS | CHANNELS | TURNTABLES | PLAYBACK
+WANDER = np.radians(3)
+"""What a reading's phase may be off where two clocks run free. It is off by 0.6° rms."""
 ANGLES = [-40, -10, 0, 25, 0, 60, -60, 5, 30, 45]
 
 
@@ -34,20 +38,20 @@ ANGLES = [-40, -10, 0, 25, 0, 60, -60, 5, 30, 45]
 class Outcome:
     ending: str
     injected: list[str]
-    counted: int
+    logged: dict[str, int]
     loss_db: float | None
 
 
 def case(seed):
-    """Consecutive seeds pair every receiver with every surface."""
+    """Consecutive seeds pair every receiver with every surface that it can have."""
     receiver = list(RIGS)[seed % len(RIGS)]
     surface = list(SURFACES)[(seed % len(RIGS) + seed // len(RIGS)) % len(SURFACES)]
-    return receiver, surface
+    return receiver, "irshw" if receiver in PLAYBACK else surface
 
 
 def serve(folder, receiver, surface):
     table = SURFACES[surface] | ({"group": [4, 2]} if surface == "opensource-ris" else {})
-    return emulated(Path(folder), surface=table, **RIGS[receiver], room=ROOM)
+    return emulated(Path(folder), **{"surface": table} | RIGS[receiver], room=ROOM)
 
 
 def responses(room, metadata, states):
@@ -72,16 +76,21 @@ def best_level_db(room, metadata):
 class Saboteur:
     """A progress callback that strikes a random moment after chosen readings."""
 
-    def __init__(self, bench, rng):
+    def __init__(self, bench, rng, plays=False):
         parts = {"surface": bench.surfaces[0], "source": bench.source, "table": bench.positioner}
         parts |= {f"receiver {index}": part for index, part in enumerate(bench.receivers)}
         menu = [(role, fault) for role, part in parts.items() if part for fault in part.faults]
         if bench.positioner:  # the other runs have faults enough in the other devices
             menu = [entry for entry in menu if entry[0] == "table"]
         menu.append(("user", "ctrl-c"))
-        moments = rng.choice(np.arange(1, 36), size=rng.integers(1, 4), replace=False)
+        moments, span = np.arange(1, 36), 3e-3
+        if plays:  # a play's readings are stored at once, so a fault must wait for the next play
+            moments, span = np.arange(1, 100), 40e-3
+            own = [(role, f) for role, part in parts.items() if part for f in part.playback_faults]
+            menu += 4 * [*own, ("surface", "reboot")]
+        moments = rng.choice(moments, size=rng.integers(1, 4), replace=False)
         self.plan = {
-            int(m): (*menu[rng.integers(len(menu))], rng.uniform(0, 3e-3)) for m in moments
+            int(m): (*menu[rng.integers(len(menu))], rng.uniform(0, span)) for m in moments
         }
         self.parts, self.timers, self.injected = parts, [], []
 
@@ -110,7 +119,11 @@ def check_readings(run, room):
     if np.isrealobj(values):
         values, truth = amplitudes(values), np.abs(truth)
     gain = np.sum(truth.conj() * values, axis=0) / np.sum(np.abs(truth) ** 2, axis=0)
-    worst = np.abs(values / gain - truth).max() / np.sqrt(np.mean(np.abs(room.h) ** 2))
+    errors = np.abs(values / gain - truth)
+    if metadata.kind == "complex" and metadata.rig["receiver"].get("mode") == "power":
+        turned = np.abs(np.angle(values / gain / truth)) - WANDER
+        errors = np.hypot(np.abs(values / gain) - np.abs(truth), np.abs(truth) * turned.clip(0))
+    worst = errors.max() / np.sqrt(np.mean(np.abs(room.h) ** 2))
     assert worst < 0.25, f"a stored reading is off by {worst:.2f} elements"
 
 
@@ -135,7 +148,8 @@ def calibrate(bench, run, saboteur):
 def play(seed):
     """One run, resumed as a user would. Anything but a good result or our own error fails."""
     with tempfile.TemporaryDirectory() as folder, serve(folder, *case(seed)) as bench:
-        run, saboteur = Path(folder, "run"), Saboteur(bench, np.random.default_rng(seed))
+        run, plays = Path(folder, "run"), case(seed)[0] in PLAYBACK
+        saboteur = Saboteur(bench, np.random.default_rng(seed), plays)
         stops, level = [], None
         while level is None and len(stops) < 4:
             try:
@@ -153,14 +167,14 @@ def play(seed):
                     timer.join()
                 assert not transmitting(bench)
         check_readings(run, bench.room)
-        counted = sum(Run(run).faults().values())
+        faults = Run(run).faults()
     ending, loss = "stopped with a clear error", None
     if level is not None:
         ending = f"finished on resuming after {max(stops)}" if stops else "finished directly"
     if level is not None and not bench.positioner:
         loss = best_level_db(bench.room, metadata) - level
         assert abs(loss) < 0.2, f"{loss:.2f} dB behind the best pattern"
-    return Outcome(ending, saboteur.injected, counted, loss)
+    return Outcome(ending, saboteur.injected, faults, loss)
 
 
 def play_guarded(seed):
@@ -169,22 +183,24 @@ def play_guarded(seed):
     try:
         return play(seed)
     except Exception as error:
-        return Outcome(f"FAILED: seed {seed}, {case(seed)}: {error!r}", [], 0, None)
+        return Outcome(f"FAILED: seed {seed}, {case(seed)}: {error!r}", [], {}, None)
     finally:
         faulthandler.cancel_dump_traceback_later()
 
 
-def main(runs):
+def main(runs, only_playback):
+    seeds = (seed for seed in count() if case(seed)[0] in PLAYBACK or not only_playback)
     with ProcessPoolExecutor(6) as pool:  # half of a run's time is spent waiting
-        outcomes = list(pool.map(play_guarded, range(runs)))
+        outcomes = list(pool.map(play_guarded, islice(seeds, runs)))
     injected = Counter(fault for outcome in outcomes for fault in outcome.injected)
-    for name, count in [*sorted(injected.items()), *Counter(o.ending for o in outcomes).items()]:
-        print(f"{count:6}  {name}")
+    for name, times in [*sorted(injected.items()), *Counter(o.ending for o in outcomes).items()]:
+        print(f"{times:6}  {name}")
     worst = max(outcome.loss_db for outcome in outcomes if outcome.loss_db is not None)
-    counted = sum(outcome.counted for outcome in outcomes)
-    print(f"{injected.total()} faults injected, {counted} logged; worst loss {worst:.3f} dB")
+    logged = sum((Counter(outcome.logged) for outcome in outcomes), Counter())
+    print(f"Logged: {dict(logged.most_common())}")
+    print(f"{injected.total()} faults injected, {logged.total()} logged; worst loss {worst:.3f} dB")
     return any(outcome.ending.startswith("FAILED") for outcome in outcomes)
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1])))
+    sys.exit(main(int(sys.argv[1]), sys.argv[2:] == ["playback"]))

@@ -157,6 +157,15 @@ CHANNELS = {
     "pluto-band": {"band": BAND, "receiver": PLUTO},
 }
 """Rigs with a band, several receivers, or both."""
+PLAYER = {"driver": "irshw", "port": "emulated", "rows": 5, "columns": 6, "bits": 1}
+PLAYER |= {"dwell": "200 us", "wiring": {"origin": "bottom-left", "serpentine": True}}
+PLAYBACK = {
+    f"played-{name}": RECEIVERS[name] | {"surface": PLAYER}
+    for name in ("vna", "pluto", "two-plutos", "soapy", "soapy-reference")
+} | {
+    "played-pna": {"receiver": VNA | {"dialect": "pna"}, "surface": PLAYER | {"bits": 2}},
+    "played-ena": {"receiver": VNA | {"dialect": "ena"}, "surface": PLAYER | {"dwell": "500 us"}},
+}
 
 
 def with_marks(receiver, *values):

@@ -30,6 +30,7 @@ _ROUNDS = 3
 """Plays in which spoilt readings are made up for."""
 _CANDIDATES = 8
 _LINE_LATENCY, _LONGEST_DELAY = 2e-3, 0.18
+_DISTURBED = "Look for interference. If the receiver clips, lower the transmit level."
 
 
 class Player:
@@ -73,7 +74,9 @@ class Player:
             )
             return []
 
-    def insist(self, patterns: States, recent: Sequence[Reading] = ()) -> list[Reading]:
+    def insist(
+        self, patterns: States, recent: Sequence[Reading] = (), tries: int = TRIES
+    ) -> list[Reading]:
         """As `read`, but it raises `PlaybackError` if all tries fail."""
         self._hardware.require_open()
         patterns, failures = patterns[: min(_MOST, int(_LONGEST / self.dwell))], 0
@@ -85,7 +88,7 @@ class Player:
                     self._survey(patterns[0])
                 return self._read_all(patterns)
             except PlaybackError as error:
-                if not error.kind or (failures := failures + 1) == TRIES:
+                if not error.kind or (failures := failures + 1) == tries:
                     raise
                 self._caution *= 2.5
                 self._hardware.count(TransientError(error.cause, error.fix, kind=error.kind))
@@ -104,12 +107,13 @@ class Player:
             spoilt = np.flatnonzero(np.isnan(values))
             if len(spoilt) and self._load(codes[spoilt]):
                 values[spoilt], times[spoilt] = self._play(len(spoilt))
-                self._hardware.faults["spoilt dwell"] += len(spoilt)
+                cause = f"{len(spoilt)} played readings were disturbed, and were taken again"
+                self._hardware.count(TransientError(cause, _DISTURBED, kind="disturbed playback"))
         count = int(np.append(np.isnan(values), True).argmax()) * (epochs == self._hardware.epochs)
         if not count:
             raise PlaybackError(
                 "a pattern's reading was spoilt again and again",
-                "Look for interference, or lower the transmit level.",
+                _DISTURBED,
                 kind="spoilt playback",
             )
         if count < len(codes) or len(spoilt):

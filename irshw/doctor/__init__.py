@@ -12,7 +12,7 @@ import numpy as np
 from irshw.arrays import power_of
 from irshw.config.checked_rig import RigFile
 from irshw.config.rigfile import RigName, named_rig
-from irshw.doctor import checks, response, strength, trial, turntable
+from irshw.doctor import checks, playback, response, strength, trial, turntable
 from irshw.doctor.finding import Diagnosis as Diagnosis
 from irshw.doctor.finding import Finding
 from irshw.doctor.probes import Probe
@@ -78,6 +78,8 @@ def _examine(rig: Rig, budget: int | None) -> Iterator[Finding]:
     if all(survey.effect for survey in surveys):
         if turntable.has_motor(hardware):
             yield turntable.check(probe, surveys[0], 0)
+        if hardware.player:
+            yield playback.check(probe, surveys[0], hardware.player, readings)
         yield checks.duration(method, readings, timing)
 
 

@@ -94,8 +94,16 @@ class Hadamard(Designed):
         self._decide(readings)
         if self._successor:
             return self._successor.propose(readings, left)
+        if self.problem.chain is not None and len(readings) == PILOTS:
+            return self._one_play(readings, left)
         ahead = [count - len(readings) for count in self._decisions() if count > len(readings)]
         return super().propose(readings, left)[: min(ahead, default=None)]
+
+    def _one_play(self, readings: Readings, left: int | None) -> States:
+        """All that comes before the first checks, since a pause or a fit would take longer."""
+        rows, most = super().propose(readings, left), next(self._ends()) - len(readings)
+        count = min(left or most, most) - len(rows) - self._check_count
+        return np.vstack([rows, self._random(len(readings) + len(rows), max(count, 0))])
 
     def _models(self, readings: Readings) -> list[Model]:
         return self._successor.fit(readings) if self._successor else super()._models(readings)
@@ -186,7 +194,9 @@ class Hadamard(Designed):
         states = len(self.problem.gamma)
         if self.problem.chain is not None:
             tape = self._rng(2).integers(states, size=period + groups, dtype=np.uint8)
-            return np.asarray(sliding_window_view(tape, groups)[turns][:, self._columns])
+            # With the rows' signs, so that both are shifts about one base.
+            base = np.where(self._signs > 0, *self._pair) if states.bit_count() == 1 else 0
+            return np.asarray((sliding_window_view(tape, groups)[turns] ^ base)[:, self._columns])
         patterns = [self._rng(2, int(turn)).integers(states, size=groups) for turn in turns]
         return np.array(patterns, dtype=np.uint8)
 
