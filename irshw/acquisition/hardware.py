@@ -41,7 +41,7 @@ class Hardware:
         self.is_open = True
         self.settle = rig.panel.settle
         self._inputs = [rig.receiver_at(place).device for place in range(len(rig.receiver_names))]
-        self.player = Player(self, rig.panel.dwell) if rig.panel.dwell else None
+        self.player = Player(self, rig.panel.dwell, self.settle) if rig.panel.dwell else None
         for named in rig.devices:
             named.device.on_fault = self.count
 

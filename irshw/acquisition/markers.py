@@ -5,11 +5,14 @@ If both codes are found the right number of dwells apart, nothing was lost or ad
 And if both halves of a dwell read alike, they are of one pattern.
 """
 
+import itertools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from irshw.arrays import Complex, Flags, Indices, Real
 from irshw.errors import PlaybackError
+from irshw.estimation.noise import MEDIAN_SQUARE
 
 STRONG, WEAK = -2, -1
 """In a sequence, whose other entries count the batch's patterns."""
@@ -22,7 +25,13 @@ _PHASE_EVERY = 4
 """Patterns after which the strong one comes, where the phase wanders."""
 _CLEAR = 6.0
 """The markers' difference over their scatter, which other patterns reach once in 200,000."""
-_MOST_SPOILT = 1 / 3
+_SPOILT = 30.0
+"""The χ² of two halves that are not of one steady signal."""
+_RIPPLE = 2e-3
+"""A share of the level by which the halves may differ, whatever the noise."""
+_MOST_SPOILT = 0.1
+_STRETCH = 8
+"""Dwells over which a local error of timing is sought."""
 _HARMLESS_SHARE = 0.03
 """Of a neighbour's pattern, in one half of each dwell."""
 _LEAST_JUMP = 0.02
@@ -48,8 +57,9 @@ def assign(halves: Complex, played: Indices, *, wanders: bool) -> Complex:
     """
     start = _find_start(np.abs(halves.mean(axis=1)), played)
     halves = halves[start : start + len(played)]
-    values, is_sound = halves.mean(axis=1), _are_flat(halves)
-    _require_settled(halves, is_sound)
+    values, (misses, variances) = halves.mean(axis=1), _misses(halves)
+    is_sound = np.sum(np.array([misses.real, misses.imag]) ** 2 / variances, axis=0) < _SPOILT
+    _require_settled(values, misses, variances, is_sound)
     if wanders:
         phases = _phases(values, np.flatnonzero(is_sound & (played == STRONG)))
         values, is_sound = values * np.exp(-1j * phases), is_sound & np.isfinite(phases)
@@ -80,29 +90,35 @@ def _find_start(levels: Real, played: Indices) -> int:
         )
     raise PlaybackError(
         "the played patterns could not be found in the signal",
-        "It may be too weak. Raise the transmit level or dwell, and run `irshw doctor`.",
+        "It may be too weak, or settle or dwell too short. `irshw doctor` advises.",
         kind="weak playback",
     )
 
 
-def _are_flat(halves: Complex) -> Flags:
-    """Noise may be the same at all levels or grow with them. A spoilt dwell exceeds both kinds."""
-    misses, levels = np.abs(halves[:, 0] - halves[:, 1]), np.abs(halves.mean(axis=1)) + 1e-300
-    noise, share = np.nanquantile(misses, 0.25), np.nanquantile(misses / levels, 0.25)
-    return np.asarray(misses <= np.maximum(9 * noise, np.maximum(14 * share, 1e-3) * levels))
+def _misses(halves: Complex) -> tuple[Complex, Real]:
+    """The differences between the halves, each turned by its own phase, and (2, K) their variances.
+
+    Those are of the noise along a reading, and across it, where a phase that jitters adds to them.
+    """
+    values = halves.mean(axis=1)
+    misses = (halves[:, 0] - halves[:, 1]) * np.exp(-1j * np.angle(values))
+    squares, power = np.array([misses.real, misses.imag]) ** 2, np.abs(values) ** 2 + 1e-300
+    noise = np.nanmedian(squares[0]) / MEDIAN_SQUARE[1] + _RIPPLE**2 * power
+    along, across = np.nanmedian(squares / power, axis=1) / MEDIAN_SQUARE[1]
+    return misses, np.array([noise, noise + max(across - along, 0) * power])
 
 
-def _require_settled(halves: Complex, is_sound: Flags) -> None:
-    """A share of a neighbour may be too small to see in one dwell, and still be in them all."""
-    misses, values = (halves[:, 0] - halves[:, 1])[1:-1], halves.mean(axis=1)
-    used = is_sound[1:-1] & is_sound[:-2] & is_sound[2:]
-    for neighbours in (values[:-2], values[2:]):
-        steps = (neighbours - values[1:-1])[used]
-        energy = np.vdot(steps, steps).real + 1e-300
-        chance = 4 * np.sqrt(np.sum(np.abs(steps * misses[used]) ** 2)) / energy
-        if abs(np.vdot(steps, misses[used])) / energy > max(_HARMLESS_SHARE, chance):
+def _require_settled(values: Complex, misses: Complex, variances: Real, is_sound: Flags) -> None:
+    """A share of a neighbour may be too small to see in one dwell, and still be in many."""
+    used = is_sound & np.roll(is_sound, 1) & np.roll(is_sound, -1)
+    for side, length in itertools.product((1, -1), (_STRETCH, len(values))):
+        steps = (np.roll(values, side) - values) * np.exp(-1j * np.angle(values))
+        parts = np.array([steps.real, steps.imag])
+        terms = np.sum([parts * [misses.real, misses.imag], parts**2] / variances, axis=1)
+        shown, weight = sliding_window_view(np.where(used, terms, 0), length, axis=1).sum(axis=2)
+        if (np.abs(shown) > np.maximum(_HARMLESS_SHARE * weight, np.sqrt(_SPOILT * weight))).any():
             raise PlaybackError(
-                "each reading holds a part of its neighbour's pattern",
+                "readings hold a part of their neighbours' patterns",
                 "Raise settle in [surface], and dwell with it.",
                 kind="unsettled playback",
             )

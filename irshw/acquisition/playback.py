@@ -36,8 +36,8 @@ _DISTURBED = "Look for interference. If the receiver clips, lower the transmit l
 class Player:
     """Plays for as long as a rig is open, unless playback keeps failing."""
 
-    def __init__(self, hardware: "Hardware", dwell: float) -> None:
-        self.dwell = dwell
+    def __init__(self, hardware: "Hardware", dwell: float, settle: float) -> None:
+        self.dwell, self._settle = dwell, settle
         self.has_given_up = False
         self._hardware = hardware
         self._surface = cast(NamedDevice[PlayingSurface[Any]], hardware.rig.surfaces[0])
@@ -52,7 +52,7 @@ class Player:
 
     @property
     def settle(self) -> float:
-        return max(self._hardware.settle, self._surface.device.settling_time)
+        return max(self._settle, self._surface.device.settling_time)
 
     def read(self, patterns: States, recent: Sequence[Reading] = ()) -> list[Reading]:
         """Readings of the first patterns, as many as suit a play. None mean: read them singly."""
@@ -90,7 +90,7 @@ class Player:
             except PlaybackError as error:
                 if not error.kind or (failures := failures + 1) == tries:
                     raise
-                self._caution *= 2.5
+                self._caution = min(2.5 * self._caution, _LONGEST_DELAY / _LINE_LATENCY)
                 self._hardware.count(TransientError(error.cause, error.fix, kind=error.kind))
 
     def _read_all(self, patterns: States) -> list[Reading]:
@@ -150,7 +150,7 @@ class Player:
         self._confirm(playback)
         halves = halves.conj() if self._receiver.converter.if_inverted else halves
         values = markers.assign(halves, played, wanders=self.wanders)
-        self._caution = max(0.95 * self._caution, 1.0)
+        self._caution = max(0.85 * self._caution, 1.0)
         own = np.flatnonzero(played >= 0)[:count]
         return values[own], times[own]
 

@@ -26,9 +26,7 @@ def check(probe: Probe, survey: Survey, player: Player, readings: int) -> Findin
     try:
         levels = _levels(player, patterns)
     except PlaybackError as error:
-        longer = (us for us in _DWELLS_US[::-3][::-1] if us > 1e6 * player.dwell)
-        works = next((us for us in longer if _plays(probe, us, patterns)), None)
-        fix = f'Set dwell = "{works} us", with which it worked.' if works else error.fix
+        fix = _working_keys(probe, player, patterns) or error.fix
         text = f"Playback does not work: {error.cause}."
         return Finding("playback", "fail" if player.wanders else "warn", text, fix)
     noise = 2 * float(levels.var(axis=0, ddof=1).mean())
@@ -46,11 +44,21 @@ def check(probe: Probe, survey: Survey, player: Player, readings: int) -> Findin
         return Finding("playback", "warn", f"{text} That leaves each reading rather weak.", fix)
     shortest = None
     for us in (us for us in _DWELLS_US[::-1] if needed <= us / 1e6 < player.dwell):
-        if not _plays(probe, us, patterns):
+        if not _plays(probe, patterns, us, player.settle):
             break
         shortest = us
     advice_text = f'dwell = "{shortest} us" would do too' if shortest else "This dwell suits it"
     return Finding("playback", "ok", f"{text} {advice_text}.")
+
+
+def _working_keys(probe: Probe, player: Player, patterns: States) -> str:
+    """Longer dwells in turn, each also with more of it left for settling."""
+    for us in (us for us in _DWELLS_US[1::3] if us > 1e6 * player.dwell):
+        if _plays(probe, patterns, us, player.settle):
+            return f'Set dwell = "{us} us", with which it worked.'
+        if us // 3 > 1e6 * player.settle and _plays(probe, patterns, us, us // 3 / 1e6):
+            return f'Set dwell = "{us} us" and settle = "{us // 3} us", with which it worked.'
+    return ""
 
 
 def _shifts(probe: Probe) -> States:
@@ -73,9 +81,9 @@ def _levels(player: Player, patterns: States) -> Real:
     raise PlaybackError("too few patterns get through a play", "Look for interference.")
 
 
-def _plays(probe: Probe, dwell_us: int, patterns: States) -> bool:
+def _plays(probe: Probe, patterns: States, dwell_us: int, settle: float) -> bool:
     try:
-        _levels(Player(probe.hardware, dwell_us / 1e6), patterns)
+        _levels(Player(probe.hardware, dwell_us / 1e6, settle), patterns)
     except PlaybackError:
         return False
     return True

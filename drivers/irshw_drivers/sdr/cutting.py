@@ -83,5 +83,5 @@ def _timing(changes: Real, nominal: float) -> tuple[float, float]:
 
 def _turn(earlier: Complex, later: Complex) -> float:
     """In cycles. Each pair counts alike, so that a burst does not lead."""
-    turns = later * earlier.conj()
-    return float(np.angle(np.nansum(turns / (np.abs(turns) + 1e-300))) / (2 * np.pi))
+    turns = np.nan_to_num(later * earlier.conj())
+    return float(np.angle(np.sum(turns / (np.abs(turns) + 1e-300))) / (2 * np.pi))

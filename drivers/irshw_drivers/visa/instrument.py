@@ -134,14 +134,14 @@ class Instrument(Tunable[V]):
         }
         steps = fill(steps, self._placeholders())
         self._commands |= steps
-        message = join(self._commands.get(mode, ""), *steps.values())
-        answers, error = self._scpi.run(message, *self._read_backs.values())
+        if mode in self._commands:
+            self._scpi.set(mode, self._commands[mode], extra_time=0)
+        answers, error = self._scpi.run(join(*steps.values()), *self._read_backs.values())
         actual = dict(zip(self._read_backs, answers, strict=True))
-        refused = [name for name in names if not self._is_wanted(name, actual[name])] or [mode]
-        if error and refused[0]:
-            raise self._scpi.refusal(refused[0], self._commands[refused[0]], error)
-        if held is not None:
-            for name in names:
+        for name in names:
+            if error and not self._is_wanted(name, actual[name]):
+                raise self._scpi.refusal(name, self._commands[name], error)
+            if held is not None:
                 held[list(actual).index(name)] = self._accept(name, actual[name])
         self._held = held
         self._check_held(answers, error)
