@@ -133,6 +133,11 @@ def of(outcomes, name):
     return np.array([getattr(outcome, name) for outcome in outcomes], dtype=float)
 
 
+def misleading(outcomes):
+    """How many lose over 0.5 dB more than they state."""
+    return np.sum(of(outcomes, "loss") > of(outcomes, "stated") + 0.5)
+
+
 def firmware():
     """The shortest dwell at which the pins show all of a calibration's own play."""
     method = Plan("hadamard").start(LAYOUT, "complex", chain=np.arange(LAYOUT.size))
@@ -168,13 +173,14 @@ def speed():
 
 def signal():
     for snr_db in (5, 0, -3, -6, -10):
-        cells = [f"{snr_db} dB".replace("-", "−")]
+        cells, misled = [f"{snr_db} dB".replace("-", "−")], 0
         for receiver, dwell in (("vna", None), ("vna", DWELL), ("pluto", DWELL)):
             keys = {"dwell": dwell, "budget": READINGS, "paced": False}
             outcomes = [calibrate(receiver, room, **keys) for room in rooms(8, snr_db)]
             given_up = f" ({count:.0f})" if (count := of(outcomes, "gave_up").sum()) else ""
             cells.append(f"{of(outcomes, 'loss').mean():.2f} dB{given_up}")
-        yield [*cells, "none"], True
+            misled += misleading(outcomes)
+        yield [*cells, misled, "none"], True
 
 
 def two_plutos():
@@ -190,10 +196,9 @@ def busy_room():
     for receiver, dwell in itertools.product(NAMES, (None, DWELL)):
         keys = {"dwell": dwell, "budget": READINGS}
         outcomes = [calibrate(receiver, room, **keys) for room in rooms(10, 10, coherence_time=1)]
-        misled = np.sum(of(outcomes, "loss") > of(outcomes, "stated") + 1)
         cells = [NAMES[receiver], "yes" if dwell else "no", f"{of(outcomes, 'whole').mean():.2f} s"]
         cells += [f"{of(outcomes, key).mean():.1f} dB" for key in ("earlier_loss", "loss")]
-        yield [*cells, misled, "none"], True
+        yield [*cells, misleading(outcomes), "none"], True
 
 
 TABLES = {
@@ -202,7 +207,7 @@ TABLES = {
         *("Receiver", "Baud", "Played rows", "All readings", "Whole"),
         *("Whole, without playback", "Ratio", "Worst loss"),
     ],
-    signal: ["Element SNR", "One at a time", "Played, VNA", "Played, Pluto"],
+    signal: ["Element SNR", "One at a time", "Played, VNA", "Played, Pluto", "Misled"],
     two_plutos: ["Element SNR", "Readings", "Whole", "Mean loss", "Worst loss"],
     busy_room: ["Receiver", "Playback", "Whole", "Loss before the checks", "At the end", "Misled"],
 }

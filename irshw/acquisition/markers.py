@@ -60,14 +60,15 @@ def assign(halves: Complex, played: Indices, *, wanders: bool) -> Complex:
     values, (misses, variances) = halves.mean(axis=1), _misses(halves)
     is_sound = np.sum(np.array([misses.real, misses.imag]) ** 2 / variances, axis=0) < _SPOILT
     _require_settled(values, misses, variances, is_sound)
-    if wanders:
-        phases = _phases(values, np.flatnonzero(is_sound & (played == STRONG)))
-        values, is_sound = values * np.exp(-1j * phases), is_sound & np.isfinite(phases)
     if np.mean(~is_sound) > _MOST_SPOILT:
         raise PlaybackError(
             "the signal changed within many of the dwells",
             "Raise settle in [surface], and look for interference.",
             kind="spoilt playback",
+        )
+    if wanders:
+        values = values * np.exp(
+            -1j * _phases(values, np.flatnonzero(is_sound & (played == STRONG)))
         )
     return np.where(is_sound, values, np.nan)
 

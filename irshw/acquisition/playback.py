@@ -103,6 +103,7 @@ class Player:
             if len(codes) < FEWEST and not self.wanders:
                 return []
         values, times = self._play(len(codes))
+        ends_on_last = not np.isnan(values).any()
         for _ in range(_ROUNDS - 1):
             spoilt = np.flatnonzero(np.isnan(values))
             if len(spoilt) and self._load(codes[spoilt]):
@@ -116,7 +117,7 @@ class Player:
                 _DISTURBED,
                 kind="spoilt playback",
             )
-        if count < len(codes) or len(spoilt):
+        if not ends_on_last:
             self._hardware.write(patterns[count - 1])
         self._hardware.shown = patterns[count - 1]
         self._hardware.on_read(complex(values[count - 1]))

@@ -19,9 +19,7 @@ BOTH = pytest.mark.parametrize("wanders", [False, *slow(True)])
     ids=str,
 )
 def test_each_value_is_its_own_patterns(world, wanders):
-    plays = [Capture(**world, wanders=wanders).errors(seed) for seed in SEEDS]
-    errors = np.concatenate([each for each in plays if each is not None])
-    assert sum(each is None for each in plays) <= 1
+    errors = np.concatenate([Capture(**world, wanders=wanders).errors(seed) for seed in SEEDS])
     assert np.isnan(errors).mean() < 0.02
     assert np.sqrt(np.nanmean(errors**2)) < 1.6 and np.nanmax(errors) < 6
 

@@ -118,6 +118,14 @@ def test_slips_at_many_moments_give_no_wrong_reading(tmp_path, name, fault):
         assert rig.hardware.faults.total() and not rig.hardware.player.has_given_up
 
 
+def test_readings_that_bursts_hit_are_played_again_and_keep_their_places(tmp_path):
+    with playing(tmp_path, room={"bursts": 0.02}) as (bench, rig):
+        for _ in range(4):
+            assert_true(rig.measure(PATTERNS), bench.room)
+            assert bench.room.states.tolist() == PATTERNS[-1].tolist()
+        assert rig.hardware.faults["disturbed playback"]
+
+
 @pytest.mark.parametrize(
     ("tables", "spoil", "why"),
     [

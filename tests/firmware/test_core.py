@@ -164,6 +164,11 @@ def test_conversation_vectors(transcript, conversation):
         assert line.endswith("]") == ("play" in step), "DONE follows a latch, and precedes a play"
 
 
+def test_a_host_that_knows_no_playback_sees_no_difference(transcript):
+    chunks = [bytes.fromhex(step["send"]) for step in CONVERSATIONS[0]["steps"]]
+    assert transcript(BOARDS[0], chunks, 32) == transcript(BOARDS[0], chunks)
+
+
 @needs_gcc
 @pytest.mark.parametrize("board", BOARDS, ids=label)
 @pytest.mark.parametrize("seed", range(3))

@@ -83,9 +83,9 @@ class SdrReceiver(PlaybackReceiver[C]):
         if not self._gains:
             self.read()
         if self._latency is None:
-            began = time.monotonic()
+            began = time.perf_counter()
             self._take_anew(1)
-            self._latency = max(time.monotonic() - began - SEGMENT / self._rate, 0)
+            self._latency = max(time.perf_counter() - began - SEGMENT / self._rate, 0)
         return self._latency
 
     def read_playback(self, playback: Playback, delay: float) -> Complex:
