@@ -28,7 +28,8 @@ _LONGEST = 0.15
 """Seconds of patterns in one play. With markers and delay, a capture then lasts under 0.5 s."""
 _ROUNDS = 3
 """Plays in which spoilt readings are made up for."""
-_CANDIDATES = 8
+_CANDIDATES, _MOST_CANDIDATES = 8, 64
+"""Random patterns among which the markers are sought. Each further failure doubles them."""
 _LINE_LATENCY, _LONGEST_DELAY = 2e-3, 0.18
 _DISTURBED = "Look for interference. If the receiver clips, lower the transmit level."
 
@@ -85,7 +86,9 @@ class Player:
         while True:
             try:
                 if self._markers is None or failures:
-                    self._survey(patterns[0])
+                    self._survey(
+                        patterns[0], min(_CANDIDATES << max(failures - 1, 0), _MOST_CANDIDATES)
+                    )
                 return self._read_all(patterns)
             except PlaybackError as error:
                 if not error.kind or (failures := failures + 1) == tries:
@@ -168,11 +171,11 @@ class Player:
     def _sequence(self, count: int) -> Indices:
         return markers.sequence(count, wanders=self.wanders, mirrored=self._plays % 2 == 1)
 
-    def _survey(self, first: States) -> None:
+    def _survey(self, first: States, count: int) -> None:
         """Find markers by single readings. One of `first` also lowers a gain at which it clips."""
         hardware, layout = self._hardware, self._hardware.layout
-        shape = (_CANDIDATES, layout.size)
-        patterns = np.random.default_rng(0).integers(layout.states, size=shape, dtype=np.uint8)
+        rng = np.random.default_rng(self._plays)
+        patterns = rng.integers(layout.states, size=(count, layout.size), dtype=np.uint8)
         codes = [*(() if self._markers is None else self._markers), *self._encode(patterns)]
         hardware.write(first)
         hardware.read()
@@ -190,7 +193,7 @@ class Player:
         levels = np.sqrt(np.abs(power_of(values)))
         strong, weak = int(levels.argmax()), int(levels.argmin())
         if self.wanders and self._markers is not None:
-            if levels[0] - levels[weak] > 0.7 * np.ptp(levels):
+            if levels[0] - levels[weak] > 0.9 * np.ptp(levels):
                 strong = 0
             else:
                 self._receiver.device.epoch += 1
