@@ -121,6 +121,7 @@ class Metadata:
         return (
             self.rig
             | {"room": None, "positioner": None, "each reading": readings}
+            | {"surface": self.rig["surface"] | {"dwell": None}}  # it changes only the noise
             | self._identities("")
         )
 

@@ -105,7 +105,10 @@ def _build(name: str, document: Table, folder: Path) -> RigFile:
     tiles = shared.pop("tiles", [{}])
     if not (isinstance(tiles, list) and tiles and all(isinstance(t, dict) for t in tiles)):
         raise InputError("surface.tiles is no list of tables", "Begin each with [[surface.tiles]].")
-    panel = validate(PanelSettings, _take(shared, PanelSettings), "surface", folder)
+    taken = _take(shared, PanelSettings)
+    if "dwell" in taken and _is_the_drivers_own_key("dwell", "surface", shared | tiles[0]):
+        shared["dwell"] = taken.pop("dwell")
+    panel = validate(PanelSettings, taken, "surface", folder)
     beside = [*PanelSettings.model_fields, *Mounting.model_fields, "tiles"]
     mountings, surfaces = [], []
     for index, tile in enumerate(tiles if top.surface is not None else ()):
@@ -135,7 +138,7 @@ def _receiver_tables(tables: list[Table]) -> list[tuple[str, str, Table]]:
     found = []
     for table in tables:
         keys, name = dict(table), ""
-        if len(tables) > 1 or not _is_the_drivers_own_key("name", table):
+        if len(tables) > 1 or not _is_the_drivers_own_key("name", "receiver", table):
             name = keys.pop("name", "")
         is_a_name = isinstance(name, str) and name.isprintable() and len(name) <= 40
         if not is_a_name or (len(tables) > 1 and not name.strip()):
@@ -147,9 +150,9 @@ def _receiver_tables(tables: list[Table]) -> list[tuple[str, str, Table]]:
     return found
 
 
-def _is_the_drivers_own_key(key: str, table: Table) -> bool:
+def _is_the_drivers_own_key(key: str, role: str, table: Table) -> bool:
     driver = table.get("driver")
-    return driver is not None and key in load_driver("receiver", driver).settings_type.model_fields
+    return driver is not None and key in load_driver(role, driver).settings_type.model_fields
 
 
 def _take(table: Table, model: type[Settings]) -> Table:

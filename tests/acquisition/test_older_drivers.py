@@ -82,3 +82,16 @@ def test_no_member_that_came_later_is_a_plain_word():
         names = set(vars(rig.hardware.rig.receiver.device))
     names = names.union(*map(vars, (Device, Tunable, Surface, Receiver, Source)))
     assert [name for name in names - RELEASED if "_" not in name] == []
+
+
+def test_a_driver_keeps_a_key_of_its_own_named_dwell():
+    class Keys(irshw.Settings):
+        dwell: int
+
+    class Slow(irshw.Surface):
+        settings_type, board = Keys, irshw.Board(1, 8)
+        open = close = write = lambda *_: None
+
+    with irshw.open_rig(older_rig(None) | {"surface": {"driver": Slow, "dwell": 3}}) as rig:
+        assert rig.hardware.rig.surfaces[0].device.settings.dwell == 3
+        assert rig.kind == "power" and not rig.hardware.player

@@ -1,6 +1,5 @@
 """Playback through the real drivers and the emulators."""
 
-import json
 from contextlib import contextmanager
 
 import campaign
@@ -209,14 +208,11 @@ def test_a_hadamard_calibration_is_one_play_whatever_the_wiring(tmp_path, bits):
 
 
 @pytest.mark.slow
-def test_a_run_from_before_playback_resumes_with_its_own_patterns(tmp_path):
+def test_a_run_that_began_without_playback_resumes_with_its_own_patterns(tmp_path):
     plain = {key: value for key, value in PLAYER.items() if key != "dwell"}
     with emulated(tmp_path, surface=plain, room=campaign.ROOM) as bench:
         with irshw.open_rig(bench.path) as rig, pytest.raises(KeyboardInterrupt):
             irshw.calibrate(rig, budget=56, out="run", progress=interrupt_at(20))
-        (header,) = (tmp_path / "run").glob("run.json")
-        stored = json.loads(header.read_text())
-        header.write_text(json.dumps(stored).replace('"dwell": null, ', ""))
         with irshw.open_rig(with_keys(bench, "surface", dwell="200 us")) as rig:
             assert bench.room.loss_db(irshw.resume(rig, "run").model.best()) < 0.01
 

@@ -23,6 +23,7 @@ ZNLE_LOWEST_DBM = -10.0
 
 _ONE_FREQUENCY = ("sweep", "frequency")
 _BAND = ("band_sweep", "start", "stop")
+_FOR_PLAYBACK = ("pulsed", "unpulsed", "arm", "swept", "points", "bandwidth")
 _BANDWIDTHS = [step * 10**decade for decade in range(1, 8) for step in (1, 1.5, 2, 3, 5, 7)]
 _FILTER_TIME = 1.15
 """How long a point is taken to measure, times the IF bandwidth."""
@@ -76,10 +77,10 @@ class Vna(SweptReceiver[VnaSettings], PlaybackReceiver[VnaSettings]):
 
     def arm_playback(self, playback: Playback) -> float:
         self._require_open()
-        if "pulsed" not in self._commands:
+        if missing := [name for name in _FOR_PLAYBACK if name not in self._commands]:
             raise PlaybackError(
                 "irshw knows no commands by which this model takes a point for each pulse",
-                "Set commands.pulsed in the rig file to what its manual gives.",
+                f"Set commands.{missing[0]} in the rig file to what its manual gives.",
             )
         bandwidth = self._bandwidth_for(playback)
         if self._is_armed:
