@@ -114,7 +114,9 @@ class Hadamard(Designed):
         if budget:  # the finish gets the smaller part of what the first pass leaves
             late = (2 * ends[0] + 3 * budget) // 5
             ends = [ends[0], late][: 1 + (budget - late > self.problem.groups / 2)]
-        return sorted({min(_EARLY, ends[0]), *ends})
+        # A play has taken all rows by then, and more repeats mistake less noise for jitter.
+        early = _EARLY if self.problem.chain is None else max(_EARLY, len(self._order))
+        return sorted({min(early, ends[0]), *ends})
 
     def _decide(self, readings: Readings) -> None:
         problem = self.problem

@@ -38,6 +38,8 @@ def start(name):
         if name == "refresh":  # of another room
             earlier = Scene(problem.groups, problem.gamma, snr_db=20, seed=77).run(Hadamard)[0]
             return Refresh(replace(problem, layout=layout, earlier=(earlier,)))
+        if name == "played":
+            return Hadamard(replace(problem, layout=layout, chain=np.arange(problem.groups)[::-1]))
         return METHODS[name](replace(problem, layout=layout))
 
     return started
@@ -47,6 +49,7 @@ pytestmark = pytest.mark.parametrize(
     ("name", "kind"),
     [
         ("hadamard", "complex"),
+        pytest.param("played", "complex", marks=pytest.mark.slow),
         *(
             (name, kind)
             for name in ("on-off", "sparse", "random", "refresh", "own")
