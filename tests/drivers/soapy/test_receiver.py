@@ -100,7 +100,7 @@ def test_an_unchecked_result_would_spoil_a_reading(bench, monkeypatch, fault):
     monkeypatch.setattr(streams, "_checked", lambda result: result)
     monkeypatch.setattr(Captures, "_fill", lambda self, *_: read(self, buffer) and buffer)
     monkeypatch.setattr("irshw_drivers.sdr.bursts.TRIES", 1)
-    monkeypatch.setattr(receiver, "_require_new", lambda capture: None)
+    monkeypatch.setattr(receiver, "_require_new", lambda *_: None)
     assert bench.errors_db(receiver) < 0.1
     assert bench.errors_db(receiver, every_other(emulator, fault)) > 3
 
@@ -171,8 +171,8 @@ def test_samples_that_repeat_are_never_a_reading(bench, monkeypatch, frozen):
     capture = emulator.front_end.capture
     old = capture([0, 1], 4096)
 
-    def replay(channels, count):
-        samples = capture(channels, count)
+    def replay(*arguments):
+        samples = capture(*arguments)
         samples[frozen] = old[frozen]
         return samples
 
