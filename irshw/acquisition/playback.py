@@ -50,6 +50,7 @@ class Player:
         self._caution = 1.0
         """The factor on the delay, which grows while plays fail."""
         self._plays = 0
+        self._has_read = False
 
     @property
     def settle(self) -> float:
@@ -155,6 +156,7 @@ class Player:
         halves = halves.conj() if self._receiver.converter.if_inverted else halves
         values = markers.assign(halves, played, wanders=self.wanders)
         self._caution = max(0.85 * self._caution, 1.0)
+        self._has_read = True
         own = np.flatnonzero(played >= 0)[:count]
         return values[own], times[own]
 
@@ -186,14 +188,15 @@ class Player:
             time.sleep(hardware.settle)
             values.append(hardware.read())
         hardware.confirm()
-        self._choose(codes, np.array(values))
+        # Most failures pass, and are no reason to give up a phase reference.
+        self._choose(codes, np.array(values), keep=self._has_read and count < _MOST_CANDIDATES / 2)
 
-    def _choose(self, codes: list[States], values: Complex | Real) -> None:
+    def _choose(self, codes: list[States], values: Complex | Real, *, keep: bool = False) -> None:
         """A phase that wanders is relative to the strong marker, which stays unless it is poor."""
         levels = np.sqrt(np.abs(power_of(values)))
         strong, weak = int(levels.argmax()), int(levels.argmin())
         if self.wanders and self._markers is not None:
-            if levels[0] - levels[weak] > 0.9 * np.ptp(levels):
+            if keep or levels[0] - levels[weak] > 0.9 * np.ptp(levels):
                 strong = 0
             else:
                 self._receiver.device.epoch += 1

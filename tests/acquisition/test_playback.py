@@ -93,8 +93,10 @@ def test_every_kind_of_stream_can_be_cut(tmp_path, module):
 )
 def test_a_fault_is_named_and_the_batch_is_played_again(tmp_path, name, fault, kind):
     with playing(tmp_path, name) as (bench, rig):
-        bench.surfaces[0].inject(fault)
-        assert_true(rig.measure(PATTERNS), bench.room)
+        before = rig.measure(PATTERNS)
+        for _ in range(3):
+            bench.surfaces[0].inject(fault)
+            assert_true(np.append(before, rig.measure(PATTERNS)), bench.room, [*PATTERNS] * 2)
         assert rig.hardware.faults[kind] and not rig.hardware.player.has_given_up
 
 
