@@ -15,7 +15,7 @@ from irshw.settings import Settings
 
 S = TypeVar("S", bound=Settings)
 
-CLOCK_TOLERANCE = 0.008
+BOARD_CLOCK_TOLERANCE = 0.008
 """Of a board that plays. A ceramic resonator is off by up to 0.5 %."""
 
 
@@ -115,7 +115,7 @@ class Playback:
     @property
     def duration(self) -> float:
         """At most, on a board whose clock is slow."""
-        return (self.count + 1) * self.dwell * (1 + CLOCK_TOLERANCE)
+        return (self.count + 1) * self.dwell * (1 + BOARD_CLOCK_TOLERANCE)
 
 
 class PlayingSurface(Surface[S]):

@@ -9,7 +9,7 @@ import numpy as np
 
 from irshw.acquisition import markers
 from irshw.acquisition.receiving import confirm_source
-from irshw.arrays import Complex, Indices, Real, States, power_of
+from irshw.arrays import Complex, Indices, Real, States, amplitudes
 from irshw.config.named_device import NamedDevice
 from irshw.devices import Playback, PlaybackReceiver, PlayingSurface
 from irshw.errors import DeviceError, PlaybackError, TransientError
@@ -193,7 +193,7 @@ class Player:
 
     def _choose(self, codes: list[States], values: Complex | Real, *, keep: bool = False) -> None:
         """A phase that wanders is relative to the strong marker, which stays unless it is poor."""
-        levels = np.sqrt(np.abs(power_of(values)))
+        levels = amplitudes(values)
         strong, weak = int(levels.argmax()), int(levels.argmin())
         if self.wanders and self._markers is not None:
             if keep or levels[0] - levels[weak] > 0.9 * np.ptp(levels):

@@ -11,10 +11,10 @@ from irshw.sim.schedule import Schedule
 from irshw_drivers.irshw_board.driver import IrshwBoardSettings
 from irshw_drivers.serial_line.emulator.board import SerialBoardEmulator
 from irshw_protocol import Description, Responder
+from irshw_protocol.frames import OVERHEAD
 
 RECEIVE_BUFFER = 64
 _SETTLE_US = 10
-_REPLY_BYTES = 9
 
 
 class IrshwBoardEmulator(SerialBoardEmulator[IrshwBoardSettings]):
@@ -37,12 +37,13 @@ class IrshwBoardEmulator(SerialBoardEmulator[IrshwBoardSettings]):
 
     @cached_property
     def memory(self) -> int:
-        spare = 960 - 2 * self._pattern_bytes
-        return spare if self.on_play and spare > 4 * self._pattern_bytes + 160 else 0
+        size = self._description.pattern_bytes
+        spare = 960 - 2 * size
+        return spare if self.on_play and spare > 4 * size + 160 else 0
 
     @property
     def shortest_dwell_us(self) -> float:
-        return 30 + 5.25 * self._pattern_bytes
+        return 30 + 5.25 * self._description.pattern_bytes
 
     def opened(self) -> None:
         if self.resets_on_open:
@@ -58,9 +59,7 @@ class IrshwBoardEmulator(SerialBoardEmulator[IrshwBoardSettings]):
             self._backlog = (self._backlog + data)[:RECEIVE_BUFFER]
             return
         if self._firmware is None:  # the first bytes since it booted
-            size = (self.board.rows, self.board.columns, self.board.bits)
-            description = Description(*size, self.capacity, _SETTLE_US, self.name)
-            self._firmware = Responder(description, self.latch, self._send, self)
+            self._firmware = Responder(self._description, self.latch, self._send, self)
         self._firmware.receive(data)
 
     def play(self, patterns: States, wait: int, dwell_us: int, settle_us: int) -> None:
@@ -79,7 +78,7 @@ class IrshwBoardEmulator(SerialBoardEmulator[IrshwBoardSettings]):
         self._playing = schedule, patterns
         self.on_play(schedule, patterns)
         # From now, since the reply waits for this computation too.
-        schedule.start = time.monotonic() + _REPLY_BYTES * self.wire.byte_time + (wait + 1) * dwell
+        schedule.start = time.monotonic() + OVERHEAD * self.wire.byte_time + (wait + 1) * dwell
 
     def halt(self) -> int:
         if self._playing is None:
@@ -95,8 +94,9 @@ class IrshwBoardEmulator(SerialBoardEmulator[IrshwBoardSettings]):
         return np.random.default_rng(328)
 
     @property
-    def _pattern_bytes(self) -> int:
-        return math.ceil(self.board.rows * self.board.columns * self.board.bits / 8)
+    def _description(self) -> Description:
+        size = (self.board.rows, self.board.columns, self.board.bits)
+        return Description(*size, self.capacity, _SETTLE_US, self.name)
 
     def _send(self, reply: bytes) -> None:
         if (busy := self.reply(reply)) > 0 and self._backlog is None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irshw.arrays import Complex
+from irshw.arrays import Complex, Real
 from irshw.errors import PlaybackError
 from irshw_drivers.sdr import tones
 from irshw_drivers.sdr.bursts import PERIOD
@@ -33,7 +33,11 @@ _CHANCE = 1.5
 
 def sequence() -> Complex:
     """Whole periods of the cyclic sequence, with an rms of 1."""
-    turns = np.outer(np.arange(SEGMENT), _TONES) / PERIOD
+    return _waveform(np.arange(SEGMENT, dtype=float))
+
+
+def _waveform(samples: Real) -> Complex:
+    turns = np.outer(samples, _TONES) / PERIOD
     return np.asarray((_SPECTRUM * np.exp(2j * np.pi * turns)).sum(axis=1))
 
 
@@ -62,8 +66,7 @@ def sequence_blocks(samples: Complex) -> Complex:
             "Power the Pluto off and on.",
             kind="slipped playback",
         )
-    turns = np.outer(np.arange(PERIOD) / PERIOD - offset / _LAGS, _TONES)
-    sent = np.exp(2j * np.pi * turns) @ _SPECTRUM
+    sent = _waveform(np.arange(PERIOD, dtype=float) - offset * PERIOD / _LAGS)
     return np.asarray((periods * sent.conj()).reshape(-1, BLOCK).mean(axis=1))
 
 

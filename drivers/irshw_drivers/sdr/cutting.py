@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from irshw.arrays import Complex, Real
-from irshw.devices import CLOCK_TOLERANCE, Playback
+from irshw.devices import BOARD_CLOCK_TOLERANCE, Playback
 from irshw.errors import PlaybackError
 from irshw_drivers.sdr.bursts import PERIOD
 from irshw_drivers.sdr.tones import phasor
@@ -72,7 +72,7 @@ def _timing(changes: Real, nominal: float) -> tuple[float, float]:
     peaks = np.minimum(changes, highest) ** 2
     peaks -= np.median(peaks)
     size = 2 ** max(4 * len(peaks), round(2000 * nominal)).bit_length()
-    low, high = (round(size / nominal * (1 + side * CLOCK_TOLERANCE)) for side in (-1, 1))
+    low, high = (round(size / nominal * (1 + side * BOARD_CLOCK_TOLERANCE)) for side in (-1, 1))
     line = np.abs(np.fft.rfft(peaks, size)[low - 1 : high + 2])
     top = int(line[1:-1].argmax())
     below, at, above = line[top : top + 3]

@@ -110,9 +110,10 @@ class SdrReceiver(PlaybackReceiver[C]):
         """The channel in each block, on the scale of readings."""
         tone, _ = self._find_tone(samples[-1, : 2 * SEGMENT])
         mixed = samples * tones.phasor(-tone / self._rate, samples.shape[1])
-        heard, *others = mixed.reshape(len(samples), -1, BLOCK).mean(axis=2)
-        for copy in others:
-            heard = heard * copy.conj() * self._counts(1) / np.mean(np.abs(copy) ** 2)
+        ports = mixed.reshape(len(samples), -1, BLOCK).mean(axis=2)
+        heard = ports[0]
+        if len(ports) == 2:
+            heard = heard * ports[1].conj() * self._counts(1) / np.mean(np.abs(ports[1]) ** 2)
         return np.asarray(heard / self._counts(0))
 
     def _start_afresh(self) -> None:

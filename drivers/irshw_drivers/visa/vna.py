@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from irshw.arrays import Complex, Real
-from irshw.devices import CLOCK_TOLERANCE, Playback, PlaybackReceiver
+from irshw.devices import BOARD_CLOCK_TOLERANCE, Playback, PlaybackReceiver
 from irshw.errors import DeviceError, InputError, PlaybackError, TransientError
 from irshw.settings import Dbm, Hertz
 from irshw_drivers.visa import replies
@@ -143,7 +143,7 @@ class Vna(SweptReceiver[VnaSettings], PlaybackReceiver[VnaSettings]):
 
     def _bandwidth_for(self, playback: Playback) -> float:
         """The narrowest with which a point ends before the next pulse."""
-        interval = (playback.dwell - playback.settle) / 2 * (1 - CLOCK_TOLERANCE)
+        interval = (playback.dwell - playback.settle) / 2 * (1 - BOARD_CLOCK_TOLERANCE)
         fitting = (b for b in _BANDWIDTHS if _FILTER_TIME / b + self._dialect.point_gap < interval)
         if not (bandwidth := next(fitting, None)):
             raise PlaybackError("it cannot take two points in one dwell", "Raise dwell.")
